@@ -1,0 +1,1 @@
+"""The built-in formulations, one file per method."""

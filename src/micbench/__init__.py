@@ -1,0 +1,1 @@
+"""Benchmark harness for day-ahead electricity auctions with minimum income conditions."""

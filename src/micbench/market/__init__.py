@@ -1,0 +1,1 @@
+"""The market itself: order books, clearings, settle, the referee and presolve."""

@@ -1,0 +1,142 @@
+"""The order book. Zones and periods are indices from 0 here; files count periods from 1."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Kind = Literal["mic", "scalable"]
+
+
+@dataclass(frozen=True, eq=False)
+class HourlyOrders:
+    """All hourly orders, as columns. A step order has `price_end` equal to `price`."""
+
+    zone: Ints
+    period: Ints
+    sells: Bools
+    quantity: Floats
+    price: Floats
+    price_end: Floats
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The steps of one complex order, as columns."""
+
+    period: Ints
+    quantity: Floats
+    price: Floats
+    min_ratio: Floats
+    scheduled_stop: Bools
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One direction of a link, with its MW in each period."""
+
+    source: int
+    target: int
+    capacity: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    id: str
+    zone: int
+    sells: bool
+    price: float
+    quantities: Floats
+    min_ratio: float = 1.0
+    group: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexOrder:
+    id: str
+    zone: int
+    steps: Steps
+    kind: Kind = "mic"
+    fixed_term: float = 0.0
+    variable_term: float = 0.0
+    ramp_up: float | None = None
+    ramp_down: float | None = None
+
+    @property
+    def has_gradients(self) -> bool:
+        return self.ramp_up is not None or self.ramp_down is not None
+
+
+@dataclass(frozen=True, eq=False)
+class OrderBook:
+    """One day's auction. Two books are equal when every field is."""
+
+    name: str
+    periods: int
+    min_price: float
+    max_price: float
+    zones: tuple[str, ...]
+    orders: HourlyOrders
+    lines: tuple[Line, ...] = ()
+    blocks: tuple[Block, ...] = ()
+    complex: tuple[ComplexOrder, ...] = ()
+    period_hours: float = 1.0
+    description: str = ""
+
+    @property
+    def has_linear_orders(self) -> bool:
+        return bool((self.orders.price != self.orders.price_end).any())
+
+    @property
+    def has_gradients(self) -> bool:
+        return any(order.has_gradients for order in self.complex)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the market. The name, the description and the file's format do not enter it."""
+        market = (
+            (self.periods, self.period_hours, self.min_price, self.max_price),
+            (self.zones, self.lines, self.orders, self.blocks, self.complex),
+        )
+        digest = hashlib.sha256()
+        for chunk in _canonical_bytes(market):
+            digest.update(len(chunk).to_bytes(8, "little"))
+            digest.update(chunk)
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, OrderBook):
+            return NotImplemented
+        return (self.name, self.description, self.checksum) == (other.name, other.description, other.checksum)
+
+    def __hash__(self) -> int:
+        return hash(self.checksum)
+
+
+def _canonical_bytes(value: object) -> Iterator[bytes]:
+    if is_dataclass(value):
+        value = tuple(getattr(value, field.name) for field in fields(value))
+    if isinstance(value, tuple):
+        yield b"(%d" % len(value)
+        for item in value:
+            yield from _canonical_bytes(item)
+    elif value is None:
+        yield b"none"
+    elif isinstance(value, str):
+        yield b"'" + value.encode(errors="surrogatepass")
+    else:
+        # Adding zero makes -0.0 and 0.0 the same bytes.
+        yield (np.asarray(value, dtype=np.float64) + 0.0).astype("<f8").tobytes()

@@ -1,0 +1,30 @@
+"""A clearing: prices, flows and ratios for the book as it was read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from micbench.market.book import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexClearing:
+    active: bool
+    steps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Clearing:
+    prices: Floats
+    """By zone and period."""
+    flows: Floats
+    """By line and period."""
+    orders: Floats
+    """The ratio of each hourly order."""
+    blocks: Mapping[str, float]
+    complex: Mapping[str, ComplexClearing]
+
+    @property
+    def accepted(self) -> list[str]:
+        """The selection: accepted blocks, then active complex orders."""
+        blocks = [name for name, ratio in self.blocks.items() if ratio > 0]
+        return blocks + [name for name, order in self.complex.items() if order.active]

@@ -1,0 +1,1 @@
+"""From run records to findings, tables and figures."""

@@ -1,0 +1,1 @@
+"""Solver adapters: the only code that knows a solver."""

@@ -1,0 +1,1 @@
+"""Runs and studies: planning, isolating, recording."""

@@ -1,0 +1,104 @@
+"""The run record, format 1, and the tolerances by which records are judged."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+RECORD_FORMAT = 1
+DEFAULT_GAP = 1e-6
+NO_SOLVER = "none"
+
+Status = Literal[
+    "optimal", "feasible", "time_limit", "memory_limit", "unsupported", "unavailable", "invalid", "error"
+]
+TracePoint = tuple[float, float | None, float | None]
+"""Seconds, settled welfare, bound."""
+
+
+class Seconds(Struct, frozen=True):
+    read: float = 0.0
+    presolve: float = 0.0
+    build: float = 0.0
+    solve: float = 0.0
+    settle: float = 0.0
+    total: float = 0.0
+
+
+class ModelSize(Struct, frozen=True):
+    variables: int = 0
+    binaries: int = 0
+    constraints: int = 0
+    nonzeros: int = 0
+
+
+class BookSize(Struct, frozen=True):
+    zones: int = 0
+    periods: int = 0
+    orders: int = 0
+    blocks: int = 0
+    complex: int = 0
+    steps: int = 0
+
+
+class RunRecord(Struct, frozen=True, kw_only=True):
+    """What one run did. docs/studies.md explains each key."""
+
+    format: int = RECORD_FORMAT
+    instance: str
+    formulation: str
+    solver: str
+    seed: int = 0
+    presolve: bool = True
+
+    status: Status
+    message: str = ""
+    welfare: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    relaxation_bound: float | None = None
+    root_bound: float | None = None
+    cuts: int | None = None
+    accepted: list[str] | None = None
+    claimed_status: str | None = None
+    """What the method said before anything was checked: optimal, feasible, time_limit, infeasible."""
+    claimed_welfare: float | None = None
+
+    seconds: Seconds = field(default_factory=Seconds)
+    cpu_seconds: float | None = None
+    trace: list[TracePoint] = []
+    nodes: int | None = None
+    iterations: int | None = None
+    peak_memory_mb: float | None = None
+    size: ModelSize | None = None
+
+    options: dict[str, Any] = {}
+    """Under "formulation" its options, under "solver" the native options of a preset."""
+    time_limit: float | None = None
+    gap_target: float = DEFAULT_GAP
+    threads: int = 1
+    memory_limit_mb: float | None = None
+    tolerances: dict[str, float] = {}
+
+    book_checksum: str = ""
+    book_size: BookSize | None = None
+    formulation_checksum: str = ""
+    backend: str = ""
+    """The solver behind `solver`, which may be the name of a preset."""
+    versions: dict[str, str] = {}
+    commit: str | None = None
+    machine: dict[str, Any] = {}
+    """Processor, cores, memory and system. Never a host name."""
+    run_id: str = ""
+    """A digest of everything that decides the run, by which a study resumes."""
+
+
+def relative_gap(welfare: float, bound: float) -> float:
+    return (bound - welfare) / max(abs(welfare), 1.0)
+
+
+def welfare_matches(welfare: float, reference: float, gap_target: float = DEFAULT_GAP) -> bool:
+    return abs(welfare - reference) <= gap_target * abs(reference) + 0.01
+
+
+def bound_is_refuted(bound: float, settled_welfare: float) -> bool:
+    return settled_welfare - bound > 1e-7 * abs(settled_welfare) + 0.01

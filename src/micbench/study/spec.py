@@ -1,0 +1,37 @@
+"""What one run is asked to do, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from micbench.market.clearing import Clearing
+from micbench.study.record import DEFAULT_GAP, RunRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSpec:
+    instance: str
+    formulation: str
+    """An entry point's name, or the path of a .py file."""
+    solver: str
+    """highs, scip, gurobi, or none."""
+    seed: int = 0
+    presolve: bool = True
+    time_limit: float | None = None
+    gap: float = DEFAULT_GAP
+    threads: int = 1
+    memory_limit_mb: float | None = None
+    formulation_options: Mapping[str, Any] = field(default_factory=dict)
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    formulation_label: str | None = None
+    """The record's `formulation`, where a study names a variant."""
+    solver_label: str | None = None
+    """The record's `solver`, where a study names a preset."""
+    relaxation: bool = False
+    """Whether to solve the continuous relaxation too, off the clock."""
+
+
+@dataclass(frozen=True)
+class RunResult:
+    record: RunRecord
+    clearing: Clearing | None = None
