@@ -1,0 +1,104 @@
+"""Reading results folders. `micbench.study.folder` writes them."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from micbench.errors import InputError
+from micbench.study.record import RECORD_FORMAT, RunRecord
+
+RUNS_FILE = "runs.jsonl"
+LOGS_FOLDER = "logs"
+CLEARINGS_FOLDER = "clearings"
+
+
+class RunKey(NamedTuple):
+    """A run's place in a study. A folder has one current record for each."""
+
+    instance: str
+    formulation: str
+    solver: str
+    seed: int
+    presolve: bool
+
+
+def key_of(record: RunRecord) -> RunKey:
+    return RunKey(record.instance, record.formulation, record.solver, record.seed, record.presolve)
+
+
+def read_records(folders: str | PathLike[str] | Iterable[str | PathLike[str]]) -> list[RunRecord]:
+    """The current records of one results folder, or of several.
+
+    Within a folder, a later record of a run replaces an earlier one. A run that several folders
+    hold counts once, with its record from the last of them.
+    """
+    records: dict[tuple[RunKey, str | bytes], RunRecord] = {}
+    for folder in [folders] if isinstance(folders, str | PathLike) else folders:
+        current = {key_of(record): record for record, _ in record_lines(_runs_file(Path(folder)))}
+        for key, record in current.items():
+            records[key, record.run_id or msgspec.json.encode(record)] = record
+    return list(records.values())
+
+
+def clearing_of(folder: str | PathLike[str], record: RunRecord) -> Path | None:
+    """The file with the record's clearing, if this folder has it."""
+    return _kept_file(Path(folder), CLEARINGS_FOLDER, record, ".json")
+
+
+def log_of(folder: str | PathLike[str], record: RunRecord) -> Path | None:
+    """The file with what the run and its solver printed, if this folder has it."""
+    return _kept_file(Path(folder), LOGS_FOLDER, record, ".log")
+
+
+def record_lines(file: Path) -> Iterator[tuple[RunRecord, bytes]]:
+    """Each record with its line, in UTF-8 with a newline. A half-written last line is dropped."""
+    for number, line in enumerate(_utf8_lines(file), start=1):
+        text = line.removeprefix(codecs.BOM_UTF8).strip()
+        if not text:
+            continue
+        try:
+            value = msgspec.json.decode(text)
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            if not line.endswith(b"\n") and text[:1] in (b"{", b"\0"):
+                return
+            cause = "not UTF-8 text" if isinstance(error, UnicodeDecodeError) else str(error)
+            raise InputError(f"not a run record: {cause}", file, f"line {number}") from None
+        yield _as_record(value, file, f"line {number}"), text + b"\n"
+
+
+def _as_record(value: object, file: Path, place: str) -> RunRecord:
+    if isinstance(value, dict) and value.get("format", RECORD_FORMAT) != RECORD_FORMAT:
+        cause = f"the record has format {value['format']!r}, and this micbench reads format {RECORD_FORMAT}"
+        raise InputError(cause, file, place)
+    try:
+        return msgspec.convert(value, RunRecord)
+    except msgspec.ValidationError as error:
+        raise InputError(f"not a run record: {error}", file, place) from None
+
+
+def _utf8_lines(file: Path) -> Iterator[bytes]:
+    # Bytes, not text: a crash can cut the last line in the middle of a character.
+    with file.open("rb") as stream:
+        if stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            yield from stream.read().decode("utf-16", errors="replace").encode().splitlines(keepends=True)
+        else:
+            yield from stream
+
+
+def _runs_file(folder: Path) -> Path:
+    if folder.is_file():
+        return folder
+    if not folder.exists():
+        raise InputError("no such results folder", folder)
+    if not (folder / RUNS_FILE).is_file():
+        raise InputError(f"not a results folder: it has no {RUNS_FILE}", folder)
+    return folder / RUNS_FILE
+
+
+def _kept_file(folder: Path, kind: str, record: RunRecord, suffix: str) -> Path | None:
+    file = (folder.parent if folder.is_file() else folder) / kind / f"{record.run_id}{suffix}"
+    return file if record.run_id.isalnum() and file.is_file() else None
