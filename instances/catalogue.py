@@ -1,0 +1,43 @@
+"""The real books: which files each needs, where they are published, and where they are kept."""
+
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Download(NamedTuple):
+    path: str
+    """Under the data folder."""
+    url: str
+    sha256: str
+
+
+def data_folder() -> Path:
+    if named := os.environ.get("MICBENCH_DATA"):
+        return Path(named).expanduser()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("micbench")
+
+
+@cache
+def real_books() -> dict[str, tuple[Download, ...]]:
+    """The files of each real book, by library name."""
+    entries = tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
+    books = {
+        name: tuple(Download(path, entry["base"] + remote, sha256) for path, remote, sha256 in entry["files"])
+        for name, entry in entries.items()
+    }
+    scalable = {
+        name.replace("madani/", "madani-scalable/"): files
+        for name, files in books.items()
+        if name.startswith("madani/")
+    }
+    return books | scalable
+
+
+def is_fetched(name: str) -> bool:
+    folder = data_folder()
+    return all((folder / file.path).is_file() for file in real_books()[name])

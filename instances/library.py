@@ -1,0 +1,112 @@
+"""Books by name: those that ship with micbench, the real ones that are fetched, and the user's files."""
+
+import glob
+import json
+import os
+import re
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+
+from micbench.errors import InputError, suggestion
+from micbench.formats.books import BOOK_SUFFIXES, read_book
+from micbench.market.book import OrderBook
+
+from .catalogue import data_folder, is_fetched, real_books
+
+_HERE = Path(__file__).parent
+
+
+class NotFetchedError(InputError):
+    """A real book was named before it was downloaded."""
+
+
+def instance_names() -> list[str]:
+    """Every library name, fetched or not."""
+    return sorted([*_shipped(), *real_books()], key=_natural_order)
+
+
+def load_book(name_or_path: str | os.PathLike[str]) -> OrderBook:
+    """A library name, or else a file or folder in any format. Write `./name` for a path that is also a name."""
+    name = os.fspath(name_or_path)
+    if isinstance(name_or_path, str):
+        if name in real_books():
+            return _load_real(name)
+        if name in (shipped := _shipped()):
+            return read_book(shipped[name])
+    if not name or not os.path.exists(os.path.expanduser(name)):
+        raise _not_found(name)
+    return read_book(Path(name).expanduser())
+
+
+def resolve(pattern: str, base: Path) -> list[str]:
+    """The library names that match, or else the paths that do, taken from `base`."""
+    if names := [name for name in instance_names() if fnmatchcase(name, pattern)]:
+        require_fetched(names, pattern)
+        return names
+    pattern = os.path.expanduser(pattern)
+    if pattern and os.path.exists(base / pattern):
+        paths = [base / pattern]
+    else:
+        paths = [base / found for found in glob.glob(pattern, root_dir=base, recursive=True)]
+        paths = [path for path in paths if path.is_dir() or path.name.lower().endswith(BOOK_SUFFIXES)]
+    if not paths:
+        raise _not_found(pattern)
+    taken = set(instance_names())
+    found = sorted(map(str, paths), key=_natural_order)
+    return [os.path.join(os.curdir, path) if path in taken else path for path in found]
+
+
+def best_known_welfare(name: str) -> float | None:
+    """The highest welfare in EUR of any settled selection known for a library book."""
+    return _best_known().get(name)
+
+
+def require_fetched(names: list[str], asked: str) -> None:
+    if any(name in real_books() and not is_fetched(name) for name in names):
+        argument = f'"{asked}"' if glob.has_magic(asked) else asked
+        cause = (
+            f"not fetched yet: run `micbench fetch {argument}`, "
+            f"or set MICBENCH_DATA to a folder that has it (now {data_folder()})"
+        )
+        raise NotFetchedError(cause, asked)
+
+
+def _load_real(name: str) -> OrderBook:
+    require_fetched([name], name)
+    paths = [data_folder() / file.path for file in real_books()[name]]
+    folder = paths[0].parent
+    if name.startswith("omie/"):
+        return read_book(folder, france_prices=next((path for path in paths if path.parent != folder), None))
+    if name.startswith("madani-scalable/"):
+        return replace(read_book(folder, orders="scalable"), name=f"{folder.name}-scalable")
+    return read_book(folder)
+
+
+def _shipped() -> dict[str, Path]:
+    paths = [*_HERE.glob("*/*.json"), *_HERE.glob("*/*.json.gz")]
+    return {
+        f"{path.parent.name}/{path.name.removesuffix('.gz').removesuffix('.json')}": path for path in paths
+    }
+
+
+@cache
+def _best_known() -> dict[str, float]:
+    figures = json.loads((_HERE / "best-known.json").read_bytes())
+    return {name: float(welfare) for name, welfare in figures.items()}
+
+
+def _natural_order(name: str) -> list[list[str | int]]:
+    """daminst-2 comes before daminst-10."""
+    return [
+        [int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"(\d+)", part))]
+        for part in name.split("/")
+    ]
+
+
+def _not_found(name: str) -> InputError:
+    hint = suggestion(name, instance_names())
+    if "did you mean" not in hint:
+        hint = "; `micbench list instances` shows the library"
+    return InputError(f"no such file, folder or library book{hint}", name or "''")

@@ -1,0 +1,144 @@
+"""Rows of cells from CSV text, and tables with named columns whose errors name the line."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from micbench.errors import InputError, suggestion
+from micbench.formats.files import PathLike
+from micbench.formats.numerals import Numerals
+from micbench.market.book import Floats, Ints
+
+DELIMITERS = ",;\t|"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Sequence[object]
+    """Trimmed text, or what a workbook stores. An empty cell is the empty text."""
+
+
+def keyword(cell: object) -> str:
+    """A heading or a fixed word, whatever its case and spacing."""
+    return re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
+
+
+def split_rows(text: str, delimiter: str, file: PathLike) -> list[Row]:
+    """The rows that are not empty."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            trimmed = tuple(map(str.strip, cells))
+            if any(trimmed):
+                rows.append(Row(line, trimmed))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"not valid CSV; is a quote left open? ({error})", file, f"line {line}") from None
+    return rows
+
+
+@dataclass
+class Table:
+    file: PathLike
+    lines: Sequence[int]
+    columns: Mapping[str, Sequence[object]]
+    numerals: Numerals
+    line_word: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int | None, column: str | None, cause: str) -> InputError:
+        parts = ["" if row is None else f"{self.line_word} {self.lines[row]}"]
+        parts.append(f"column {column}" if column in self.columns else "")
+        return InputError(cause, self.file, ", ".join(filter(None, parts)) or None)
+
+    def cells(self, column: str) -> Sequence[object]:
+        return self.columns.get(column) or [""] * len(self)
+
+    def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
+        """The column's numbers. Without a default, an empty cell is an error."""
+        cells = self.cells(column)
+        values: dict[object, float] = {"": np.nan} if default is not None else {}
+        for cell in dict.fromkeys(cells):
+            if cell not in values:
+                try:
+                    values[cell] = self._number(cell)
+                except ValueError as error:
+                    raise self.error(cells.index(cell), column, str(error)) from None
+        numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
+        return numbers if default is None else np.where([cell == "" for cell in cells], default, numbers)
+
+    def _number(self, cell: object) -> float:
+        if cell == "":
+            raise ValueError("the cell is empty, and a number is needed")
+        if isinstance(cell, str):
+            return self.numerals.parse(cell)
+        if isinstance(cell, int | float):
+            return float(cell)
+        raise ValueError(f"the date or time {cell} is not a number")
+
+    def indices(self, column: str, names: Sequence[str], known: Mapping[str, int], what: str) -> Ints:
+        """Look the names up. Letter case counts only where two known names differ by nothing else."""
+        folded: dict[str, list[int]] = {}
+        for name, index in known.items():
+            folded.setdefault(name.casefold(), []).append(index)
+        found = dict(known)
+        for name in dict.fromkeys(names):
+            if name in found:
+                continue
+            if len(alike := folded.get(name.casefold(), ())) != 1:
+                cause = (
+                    f"unknown {what} {name!r}{suggestion(name, known)}" if name else f"the {what} is missing"
+                )
+                raise self.error(names.index(name), column, cause)
+            found[name] = alike[0]
+        return np.fromiter(map(found.__getitem__, names), np.int64, len(names))
+
+
+def columns_of(
+    rows: Sequence[Row],
+    required: Collection[str],
+    optional: Collection[str],
+    file: PathLike,
+    line_word: str = "line",
+    padded: bool = True,
+) -> dict[str, Sequence[object]]:
+    """The cells below the first row, by heading. With `padded`, a row may leave out its last cells."""
+    (line, headings), body = rows[0], rows[1:]
+    known = {keyword(name): name for name in (*required, *optional)}
+    positions: dict[str, int] = {}
+    for position, heading in enumerate(headings):
+        name = known.get(keyword(heading))
+        if name is None and heading != "":
+            hint = suggestion(keyword(heading), known.values())
+            raise InputError(f"unknown column {heading!r}{hint}", file, f"{line_word} {line}")
+        if name in positions:
+            raise InputError(f"duplicate column: {name!r} is given twice", file, f"{line_word} {line}")
+        if name is not None:
+            positions[name] = position
+    if missing := [name for name in required if name not in positions]:
+        raise InputError(f"the column {missing[0]!r} is missing", file, f"{line_word} {line}")
+    width, used = max(positions.values()) + 1, set(positions.values())
+    gaps = len(used) < width
+    for line, cells in body:
+        if len(cells) < width and not padded:
+            cause = f"the row is cut off: it has {len(cells)} of {width} cells"
+            raise InputError(cause, file, f"{line_word} {line}")
+        if gaps or len(cells) > width:
+            for position, cell in enumerate(cells):
+                if cell != "" and position not in used:
+                    cause = (
+                        f"cell {position + 1}, {cell!r}, has no heading; did a decimal comma split a number?"
+                    )
+                    raise InputError(cause, file, f"{line_word} {line}")
+    return {
+        name: [cells[position] if position < len(cells) else "" for _, cells in body]
+        for name, position in positions.items()
+    }

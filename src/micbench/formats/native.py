@@ -1,0 +1,312 @@
+"""The order book as JSON, format 1."""
+
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, UnsetType
+
+from micbench.errors import InputError, suggestion
+from micbench.formats.files import PathLike, write_atomically
+from micbench.formats.strict_json import convert, parse_json
+from micbench.formats.text import read_text
+from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Kind, Line, OrderBook, Steps
+from micbench.market.validation import (
+    BookError,
+    Spot,
+    check_limit,
+    fault,
+    period_count,
+    period_indices,
+    validate,
+)
+
+FORMAT = 1
+Side = Literal["buy", "sell"]
+
+
+class _Entry(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """Optional keys stay UNSET, so that encoding an entry gives back just the keys that the file had."""
+
+
+class _Line(_Entry, rename={"source": "from", "target": "to"}):
+    source: str
+    target: str
+    capacity: list[float]
+
+
+class _Order(_Entry):
+    zone: str
+    period: float
+    side: Side
+    quantity: float
+    price: float
+    price_end: float | UnsetType | None = UNSET
+
+
+class _Block(_Entry):
+    id: str
+    zone: str
+    side: Side
+    price: float
+    quantities: list[float]
+    min_ratio: float | UnsetType = UNSET
+    group: str | UnsetType | None = UNSET
+
+
+class _Step(_Entry):
+    period: float
+    quantity: float
+    price: float
+    min_ratio: float | UnsetType = UNSET
+    scheduled_stop: bool | UnsetType = UNSET
+
+
+class _Complex(_Entry):
+    id: str
+    zone: str
+    steps: list[_Step]
+    kind: Kind | UnsetType = UNSET
+    fixed_term: float | UnsetType = UNSET
+    variable_term: float | UnsetType = UNSET
+    ramp_up: float | UnsetType | None = UNSET
+    ramp_down: float | UnsetType | None = UNSET
+
+
+class _Book(_Entry):
+    format: float
+    name: str
+    periods: float
+    min_price: float
+    max_price: float
+    zones: list[str]
+    description: str | UnsetType | None = UNSET
+    period_hours: float | UnsetType = UNSET
+    lines: list[_Line] | UnsetType = UNSET
+    orders: list[_Order] | UnsetType = UNSET
+    blocks: list[_Block] | UnsetType = UNSET
+    complex: list[_Complex] | UnsetType = UNSET
+
+
+def read_json_book(path: PathLike) -> OrderBook:
+    """Read a .json or .json.gz file."""
+    text = read_text(path)
+    try:
+        check_limit("hourly orders and steps", text.count('"quantity"'), "orders")
+        return _build(_decode_quickly(text) or _decode_values(parse_json(text, path)))
+    except InputError as error:
+        raise InputError(error.cause, path, error.place) from None
+
+
+def book_from_dict(data: Mapping[str, Any]) -> OrderBook:
+    """A checked book from the keys of the JSON format. NumPy arrays and numbers are welcome."""
+    try:
+        plain = msgspec.to_builtins(data, enc_hook=lambda value: value.tolist())
+    except (AttributeError, TypeError) as error:
+        raise InputError(f"a book holds only numbers, text, lists and dicts ({error})") from None
+    try:
+        return _build(_decode_values(plain))
+    except BookError as error:
+        raise InputError(error.cause, None, error.place) from None
+
+
+def check_format(number: object) -> None:
+    if isinstance(number, int | float) and number != FORMAT:
+        newer = "is newer than this micbench, which" if number > FORMAT else "is unknown; this micbench"
+        advice = ": upgrade micbench" if number > FORMAT else ""
+        raise fault(Spot("format"), f"format {number:g} {newer} reads format {FORMAT}{advice}")
+
+
+def _decode_quickly(text: str) -> _Book | None:
+    """None leaves the file to the slower parser, which can say what is wrong with it."""
+    try:
+        raw = msgspec.json.decode(text, type=_Book)
+    except (msgspec.MsgspecError, RecursionError):
+        return None
+    # msgspec keeps the last of a doubled key. Each key has one colon, so a lost key shows in their count.
+    if "\\u003" in text or msgspec.json.encode(raw).count(b":") != text.count(":"):
+        return None
+    return raw
+
+
+def _decode_values(data: object) -> _Book:
+    if isinstance(data, dict):
+        check_format(data.get("format"))
+    return convert(data, _Book, None)
+
+
+def _build(raw: _Book) -> OrderBook:
+    check_format(raw.format)
+    periods = period_count(raw.periods)
+    check_limit("zones", len(raw.zones), "zones")
+    check_limit("blocks and complex orders", len(raw.blocks or ()) + len(raw.complex or ()), "blocks")
+    zones = {name: index for index, name in enumerate(raw.zones)}
+    book = OrderBook(
+        name=raw.name,
+        description=raw.description or "",
+        periods=periods,
+        period_hours=1.0 if raw.period_hours is UNSET else raw.period_hours,
+        min_price=raw.min_price,
+        max_price=raw.max_price,
+        zones=tuple(raw.zones),
+        lines=tuple(_line(line, index, zones) for index, line in enumerate(raw.lines or ())),
+        orders=_orders(raw.orders or (), zones, periods),
+        blocks=tuple(_block(block, index, zones) for index, block in enumerate(raw.blocks or ())),
+        complex=tuple(
+            _complex(order, index, zones, periods) for index, order in enumerate(raw.complex or ())
+        ),
+    )
+    return validate(book)
+
+
+def _zone(name: str, zones: Mapping[str, int], spot: Spot) -> int:
+    if name not in zones:
+        raise fault(spot, f"unknown zone {name!r}{suggestion(name, zones)}")
+    return zones[name]
+
+
+def _column(entries: Sequence[_Entry], key: str) -> Floats:
+    return np.fromiter(map(attrgetter(key), entries), np.float64, len(entries))
+
+
+def _line(raw: _Line, index: int, zones: Mapping[str, int]) -> Line:
+    source = _zone(raw.source, zones, Spot("lines", index, "from"))
+    target = _zone(raw.target, zones, Spot("lines", index, "to"))
+    return Line(source, target, np.array(raw.capacity, np.float64))
+
+
+def _orders(raw: Sequence[_Order], zones: Mapping[str, int], periods: int) -> HourlyOrders:
+    zone = np.array([zones.get(order.zone, -1) for order in raw], np.int64)
+    for index in np.flatnonzero(zone < 0)[:1].tolist():
+        _zone(raw[index].zone, zones, Spot("orders", index, "zone"))
+    ends = [order.price_end if isinstance(order.price_end, float) else order.price for order in raw]
+    return HourlyOrders(
+        zone=zone,
+        period=period_indices(_column(raw, "period"), periods, Spot("orders")),
+        sells=np.array([order.side == "sell" for order in raw], np.bool_),
+        quantity=_column(raw, "quantity"),
+        price=_column(raw, "price"),
+        price_end=np.array(ends, np.float64),
+    )
+
+
+def _block(raw: _Block, index: int, zones: Mapping[str, int]) -> Block:
+    return Block(
+        id=raw.id,
+        zone=_zone(raw.zone, zones, Spot("blocks", index, "zone")),
+        sells=raw.side == "sell",
+        price=raw.price,
+        quantities=np.array(raw.quantities, np.float64),
+        min_ratio=1.0 if raw.min_ratio is UNSET else raw.min_ratio,
+        group=None if raw.group is UNSET else raw.group,
+    )
+
+
+def _complex(raw: _Complex, index: int, zones: Mapping[str, int], periods: int) -> ComplexOrder:
+    steps = Steps(
+        period=period_indices(_column(raw.steps, "period"), periods, Spot("complex", index)),
+        quantity=_column(raw.steps, "quantity"),
+        price=_column(raw.steps, "price"),
+        min_ratio=np.array([step.min_ratio or 0.0 for step in raw.steps], np.float64),
+        scheduled_stop=np.array([step.scheduled_stop is True for step in raw.steps], np.bool_),
+    )
+    return ComplexOrder(
+        id=raw.id,
+        zone=_zone(raw.zone, zones, Spot("complex", index, "zone")),
+        steps=steps,
+        kind=raw.kind or "mic",
+        fixed_term=raw.fixed_term or 0.0,
+        variable_term=raw.variable_term or 0.0,
+        ramp_up=None if raw.ramp_up is UNSET else raw.ramp_up,
+        ramp_down=None if raw.ramp_down is UNSET else raw.ramp_down,
+    )
+
+
+def book_to_dict(book: OrderBook) -> dict[str, Any]:
+    """The book in the keys of the JSON format, without the empty lists."""
+    lines = [
+        {"from": book.zones[line.source], "to": book.zones[line.target], "capacity": line.capacity.tolist()}
+        for line in book.lines
+    ]
+    return _present(
+        format=FORMAT,
+        name=book.name,
+        description=book.description or None,
+        periods=int(book.periods),
+        period_hours=float(book.period_hours),
+        min_price=float(book.min_price),
+        max_price=float(book.max_price),
+        zones=list(book.zones),
+        lines=lines or None,
+        orders=_order_dicts(book) or None,
+        blocks=[_block_dict(book, block) for block in book.blocks] or None,
+        complex=[_complex_dict(book, order) for order in book.complex] or None,
+    )
+
+
+def _present(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _order_dicts(book: OrderBook) -> list[dict[str, Any]]:
+    orders = book.orders
+    columns = (orders.zone, orders.period + 1, orders.sells, orders.quantity, orders.price)
+    entries = [
+        {"zone": book.zones[zone], "period": t, "side": "sell" if sells else "buy", "quantity": q, "price": p}
+        for zone, t, sells, q, p in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    for index in np.flatnonzero(orders.price_end != orders.price):
+        entries[index]["price_end"] = float(orders.price_end[index])
+    return entries
+
+
+def _block_dict(book: OrderBook, block: Block) -> dict[str, Any]:
+    return _present(
+        id=block.id,
+        zone=book.zones[block.zone],
+        side="sell" if block.sells else "buy",
+        price=float(block.price),
+        quantities=block.quantities.tolist(),
+        min_ratio=float(block.min_ratio),
+        group=block.group,
+    )
+
+
+def _complex_dict(book: OrderBook, order: ComplexOrder) -> dict[str, Any]:
+    steps = order.steps
+    columns = (steps.period + 1, steps.quantity, steps.price, steps.min_ratio, steps.scheduled_stop)
+    return _present(
+        id=order.id,
+        zone=book.zones[order.zone],
+        kind=order.kind,
+        fixed_term=float(order.fixed_term),
+        variable_term=float(order.variable_term) if order.kind == "mic" else None,
+        ramp_up=None if order.ramp_up is None else float(order.ramp_up),
+        ramp_down=None if order.ramp_down is None else float(order.ramp_down),
+        steps=[
+            _present(period=t, quantity=q, price=p, min_ratio=ratio or None, scheduled_stop=stop or None)
+            for t, q, p, ratio, stop in zip(*(column.tolist() for column in columns), strict=True)
+        ],
+    )
+
+
+def write_json_book(book: OrderBook, path: PathLike) -> None:
+    """Write one order a line, gzipped if the path ends in .gz. The same book gives the same bytes."""
+    data = _layout(book_to_dict(validate(book)), b"") + b"\n"
+    if str(path).lower().endswith(".gz"):
+        import gzip
+
+        data = gzip.compress(data, compresslevel=6, mtime=0)
+    write_atomically(path, data)
+
+
+def _layout(value: Any, indent: bytes) -> bytes:
+    inner, encode = indent + b"  ", msgspec.json.encode
+    if isinstance(value, dict) and ("format" in value or "steps" in value):
+        rows = [inner + encode(key) + b": " + _layout(item, inner) for key, item in value.items()]
+        return b"{\n%b\n%b}" % (b",\n".join(rows), indent)
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return b"[\n%b\n%b]" % (b",\n".join([inner + _layout(item, inner) for item in value]), indent)
+    return msgspec.json.format(encode(value), indent=0)

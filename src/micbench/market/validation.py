@@ -1,0 +1,225 @@
+"""What makes a book acceptable, whichever file it came from, and the limits on its size."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from micbench.errors import InputError
+from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, Line, OrderBook
+
+LIMITS = {
+    "periods": 2_000,
+    "zones": 500,
+    "lines": 5_000,
+    "blocks and complex orders": 100_000,
+    "hourly orders and steps": 5_000_000,
+    "block periods": 20_000_000,
+}
+MAX_NUMBER = 1e12
+"""Far above any market's figures, and below what solvers take for infinity."""
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+class Spot(NamedTuple):
+    """A place in a book, in the keys of the JSON format. A reader turns it into a line of its own file."""
+
+    section: str
+    entry: int | None = None
+    key: str | None = None
+    step: int | None = None
+    """The step of a complex order, or the period of a capacity or a block's quantity, from 0."""
+
+    def __str__(self) -> str:
+        head = self.section if self.entry is None else f"{self.section}[{self.entry}]"
+        if self.step is None:
+            return f"{head}.{self.key}" if self.key else head
+        if self.section == "complex":
+            return f"{head}.steps[{self.step}].{self.key}"
+        return f"{head}.{self.key}[{self.step}]"
+
+
+class BookError(InputError):
+    """A fault at a known spot of a book."""
+
+    spot = Spot("book")
+
+
+def fault(spot: Spot, cause: str) -> BookError:
+    error = BookError(cause, None, str(spot))
+    error.spot = spot
+    return error
+
+
+def check_limit(what: str, count: float, section: str) -> None:
+    if count > LIMITS[what]:
+        raise fault(Spot(section), f"{count:,.0f} {what} are more than the limit of {LIMITS[what]:,}")
+
+
+def period_count(value: float) -> int:
+    """The number of periods, checked before anything of that length is allocated."""
+    if not (value >= 1 and float(value).is_integer()):
+        raise fault(Spot("periods"), f"the number of periods must be a whole number from 1, not {value:g}")
+    check_limit("periods", value, "periods")
+    return int(value)
+
+
+def period_indices(numbers: Floats, periods: int, spot: Spot) -> Ints:
+    """Periods as files count them, turned into indices."""
+    good = (numbers >= 1) & (numbers <= periods) & (numbers == np.floor(numbers))
+    _require(good, numbers, spot._replace(key="period"), f"is out of range: periods are 1 to {periods}")
+    return numbers.astype(np.int64) - 1
+
+
+def validate(book: OrderBook) -> OrderBook:
+    """Return the book, or raise a BookError for its first fault."""
+    _check_header(book)
+    _check_sizes(book)
+    for index, line in enumerate(book.lines):
+        _check_line(book, line, Spot("lines", index))
+    _check_orders(book)
+    seen: set[str] = set()
+    for index, block in enumerate(book.blocks):
+        _check_name(block.id, Spot("blocks", index, "id"), "id", seen)
+        _check_block(book, block, Spot("blocks", index))
+    for index, order in enumerate(book.complex):
+        _check_name(order.id, Spot("complex", index, "id"), "id", seen)
+        _check_terms(book, order, Spot("complex", index))
+        _check_steps(book, order, Spot("complex", index))
+    return book
+
+
+def _check_header(book: OrderBook) -> None:
+    _check_text(book.name, Spot("name"))
+    _check_text(book.description, Spot("description"))
+    period_count(book.periods)
+    if not 0 < book.period_hours <= MAX_NUMBER:
+        raise fault(
+            Spot("period_hours"), f"period_hours must be finite and above 0, not {book.period_hours:g}"
+        )
+    _check_finite(book.min_price, Spot("min_price"))
+    _check_finite(book.max_price, Spot("max_price"))
+    if book.min_price > book.max_price:
+        raise fault(Spot("max_price"), f"max_price {book.max_price:g} is below min_price {book.min_price:g}")
+    if not book.zones:
+        raise fault(Spot("zones"), "a book needs at least one zone")
+    seen: set[str] = set()
+    for index, zone in enumerate(book.zones):
+        _check_name(zone, Spot("zones", index), "zone", seen)
+
+
+def _check_sizes(book: OrderBook) -> None:
+    check_limit("zones", len(book.zones), "zones")
+    check_limit("lines", len(book.lines), "lines")
+    check_limit("blocks and complex orders", len(book.blocks) + len(book.complex), "blocks")
+    check_limit("block periods", len(book.blocks) * book.periods, "blocks")
+    steps = sum(len(order.steps) for order in book.complex)
+    check_limit("hourly orders and steps", len(book.orders) + steps, "orders")
+
+
+def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
+    _check_zone(book, line.source, spot._replace(key="from"))
+    _check_zone(book, line.target, spot._replace(key="to"))
+    if line.source == line.target:
+        raise fault(spot._replace(key="to"), f"a line from zone {book.zones[line.source]!r} to itself")
+    _check_profile(book, line.capacity, spot._replace(key="capacity"))
+
+
+def _check_orders(book: OrderBook) -> None:
+    orders, spot = book.orders, Spot("orders")
+    _check_zone(book, orders.zone, spot._replace(key="zone"))
+    period_indices(orders.period + 1.0, book.periods, spot)
+    _check_amount(orders.quantity, spot._replace(key="quantity"))
+    _check_price(book, orders.price, spot._replace(key="price"))
+    end = spot._replace(key="price_end")
+    _check_price(book, orders.price_end, end)
+    rises, falls = orders.price_end > orders.price, orders.price_end < orders.price
+    _require(
+        ~(orders.sells & falls), orders.price_end, end, "slopes the wrong way: a seller's price must rise"
+    )
+    _require(orders.sells | ~rises, orders.price_end, end, "slopes the wrong way: a buyer's price must fall")
+
+
+def _check_block(book: OrderBook, block: Block, spot: Spot) -> None:
+    _check_zone(book, block.zone, spot._replace(key="zone"))
+    _check_price(book, block.price, spot._replace(key="price"))
+    _check_ratio(block.min_ratio, spot._replace(key="min_ratio"))
+    _check_profile(book, block.quantities, spot._replace(key="quantities"))
+    if not block.quantities.any():
+        raise fault(spot._replace(key="quantities"), f"block {block.id!r} has no volume")
+    if block.group is not None:
+        _check_name(block.group, spot._replace(key="group"), "group", set())
+
+
+def _check_terms(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
+    _check_zone(book, order.zone, spot._replace(key="zone"))
+    _check_amount(order.fixed_term, spot._replace(key="fixed_term"))
+    _check_finite(order.variable_term, spot._replace(key="variable_term"))
+    if order.kind == "scalable" and order.variable_term:
+        raise fault(spot._replace(key="variable_term"), f"scalable order {order.id!r} has a variable term")
+    for key, gradient in (("ramp_up", order.ramp_up), ("ramp_down", order.ramp_down)):
+        if gradient is not None:
+            _check_amount(gradient, spot._replace(key=key))
+
+
+def _check_steps(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
+    period_indices(order.steps.period + 1.0, book.periods, spot)
+    _check_amount(order.steps.quantity, spot._replace(key="quantity"))
+    _check_price(book, order.steps.price, spot._replace(key="price"))
+    _check_ratio(order.steps.min_ratio, spot._replace(key="min_ratio"))
+
+
+def _check_text(text: str, spot: Spot) -> None:
+    if found := _UNPRINTABLE.search(text):
+        raise fault(spot, f"the text holds the unprintable character {found.group()!r}")
+
+
+def _check_name(name: str, spot: Spot, what: str, seen: set[str]) -> None:
+    _check_text(name, spot)
+    if not name:
+        raise fault(spot, f"the {what} is empty")
+    if name in seen:
+        raise fault(spot, f"duplicate {what}: {name!r} is used twice")
+    seen.add(name)
+
+
+def _check_zone(book: OrderBook, zone: Ints | int, spot: Spot) -> None:
+    _require((zone >= 0) & (zone < len(book.zones)), zone, spot, "is not the index of a zone")
+
+
+def _check_profile(book: OrderBook, values: Floats | Sequence[float], spot: Spot) -> None:
+    if len(values) != book.periods:
+        raise fault(spot, f"{len(values)} values for {book.periods} periods")
+    _check_amount(np.asarray(values), spot)
+
+
+def _check_finite(values: Floats | float, spot: Spot) -> None:
+    _require(np.isfinite(values), values, spot, "is not finite")
+    _require(abs(values) <= MAX_NUMBER, values, spot, f"is beyond the limit of {MAX_NUMBER:g}")
+
+
+def _check_amount(values: Floats | float, spot: Spot) -> None:
+    _check_finite(values, spot)
+    _require(values >= 0, values, spot, "is negative")
+
+
+def _check_price(book: OrderBook, values: Floats | float, spot: Spot) -> None:
+    inside = (values >= book.min_price) & (values <= book.max_price)
+    _require(inside, values, spot, f"is outside the price range {book.min_price:g} to {book.max_price:g}")
+
+
+def _check_ratio(values: Floats | float, spot: Spot) -> None:
+    _require((values >= 0) & (values <= 1), values, spot, "is outside 0 to 1")
+
+
+def _require(good: Bools | bool, values: Floats | Ints | float, spot: Spot, cause: str) -> None:
+    if good is True or np.asarray(good).all():
+        return
+    if isinstance(values, np.ndarray):
+        first = int(np.argmin(good))
+        spot = spot._replace(entry=first) if spot.entry is None else spot._replace(step=first)
+        values = float(values[first])
+    label = "quantity" if spot.key == "quantities" else spot.key or spot.section
+    raise fault(spot, f"{label} {values:.12g} {cause}")
