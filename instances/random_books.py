@@ -1,0 +1,175 @@
+"""Small random books, full of ties and corner cases, that enumeration can solve."""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from micbench.market.book import Block, ComplexOrder, Line, OrderBook
+
+from .drafting import Dice, Order, Step, order_columns, step_columns
+
+MOST_CHOICES = 6
+
+
+def random_book(seed: int, *, linear: bool = True, gradients: bool = True) -> OrderBook:
+    """A book with at most six blocks and complex orders. Each feature is in a share of the books.
+
+    `linear=False` and `gradients=False` give the same book without that feature.
+    """
+    return _Draft(seed, linear, gradients).book()
+
+
+class _Draft:
+    """Prices and quantities come from a coarse grid, so that prices, volumes and incomes tie."""
+
+    def __init__(self, seed: int, linear: bool, gradients: bool) -> None:
+        self.seed, self.keeps_slopes, self.keeps_gradients = seed, linear, gradients
+        self.dice = dice = Dice("random", seed)
+        self.zones = dice.pick([1, 1, 1, 2, 2, 2, 3, 4])
+        self.periods = dice.pick([1, 2, 2, 3, 3, 4])
+        self.hours = dice.pick([1.0] * 7 + [0.25, 0.5, 2.0])
+        # Tenths tie on paper but not in binary: 0.1 + 0.2 against 0.3.
+        self.lot = dice.pick([10.0] * 5 + [0.1, 1.1])
+        self.tick = dice.pick([10.0] * 5 + [0.1, 10.1])
+        self.shift = dice.pick([0, 0, 0, 0, -2, -5])
+        narrow = dice.chance(0.3)
+        self.min_price = self.price(0) if narrow else -500.0
+        self.max_price = self.price(10) if narrow else 3000.0
+        self.has_extremes = dice.chance(0.4)
+        self.has_zeros = dice.chance(0.15)
+        self.has_gaps = dice.chance(0.2)
+        self.has_slopes = dice.chance(0.25)
+        self.has_gradients = dice.chance(0.3)
+        self.has_stops = dice.chance(0.35)
+        self.has_floors = dice.chance(0.35)
+        self.has_groups = dice.chance(0.35)
+        self.scalable_share = dice.pick([0.0, 0.0, 0.5, 1.0])
+        self.block_share = dice.pick([0.0, 0.0, 0.3, 0.5, 0.5, 0.9])
+
+    def price(self, level: float) -> float:
+        return round((level + self.shift) * self.tick, 6)
+
+    def lots(self, low: int, high: int) -> float:
+        return round(self.dice.integer(low, high) * self.lot, 6)
+
+    def quantity(self, most: int) -> float:
+        return 0.0 if self.has_zeros and self.dice.chance(0.15) else self.lots(1, most)
+
+    def zone(self) -> int:
+        """Half of the draws give the first zone, where the orders then compete."""
+        return 0 if self.dice.chance(0.5) else self.dice.integer(0, self.zones - 1)
+
+    def book(self) -> OrderBook:
+        dice = self.dice
+        orders = [row for z in range(self.zones) for t in range(self.periods) for row in self.curves(z, t)]
+        blocks: list[Block] = []
+        plants: list[ComplexOrder] = []
+        for _ in range(dice.pick([1, 2, 2, 3, 3, 3, 4, 4, 5, MOST_CHOICES])):
+            if dice.chance(self.block_share):
+                blocks.append(self.block(f"block-{len(blocks) + 1}"))
+            else:
+                name = f"plant-{len(plants) + 1}"
+                plants.append(
+                    replace(plants[-1], id=name) if plants and dice.chance(0.15) else self.plant(name)
+                )
+        return OrderBook(
+            name=f"random-{self.seed}",
+            periods=self.periods,
+            period_hours=self.hours,
+            min_price=self.min_price,
+            max_price=self.max_price,
+            zones=tuple("ABCD"[: self.zones]),
+            orders=order_columns(orders),
+            lines=self.lines(),
+            blocks=tuple(blocks),
+            complex=tuple(plants),
+        )
+
+    def lines(self) -> tuple[Line, ...]:
+        dice = self.dice
+        chain = [(zone, zone + 1) for zone in range(self.zones - 1)]
+        both_ways = chain + [(target, source) for source, target in chain]
+        ring = [*chain, (self.zones - 1, 0)] if chain else []
+        mesh = list(permutations(range(self.zones), 2))
+        scattered = [pair for pair in mesh if dice.chance(0.5)]
+        pairs = dice.pick([both_ways, both_ways, chain, ring, mesh, scattered])
+        if pairs and dice.chance(0.2):
+            pairs = [*pairs, dice.pick(pairs)]
+        sizes = [0, 1, 1, 2, 3, 5, 50]
+        return tuple(
+            Line(
+                source, target, np.array([round(dice.pick(sizes) * self.lot, 6) for _ in range(self.periods)])
+            )
+            for source, target in pairs
+        )
+
+    def curves(self, zone: int, period: int) -> list[Order]:
+        dice = self.dice
+        if self.has_gaps and dice.chance(0.25):
+            return []
+        sides = [False] * dice.integer(1, 3) + [True] * dice.pick([0, 1, 1, 2, 2, 3])
+        return [self.order(zone, period, sells) for sells in sides]
+
+    def order(self, zone: int, period: int, sells: bool) -> Order:
+        dice = self.dice
+        price = self.price(dice.integer(1, 9) if sells else dice.integer(3, 10))
+        if self.has_extremes and dice.chance(0.25):
+            takes_any_price = dice.chance(0.8)
+            price = self.min_price if sells == takes_any_price else self.max_price
+        end = price
+        if self.has_slopes and dice.chance(0.4):
+            end = round(price + (1 if sells else -1) * dice.pick([1, 2, 4, 5]) * self.tick, 6)
+            end = min(max(end, self.min_price), self.max_price)
+        return Order(
+            zone, period, sells, self.quantity(5 if sells else 6), price, end if self.keeps_slopes else price
+        )
+
+    def block(self, name: str) -> Block:
+        dice = self.dice
+        quantities = [self.lots(0, 5) for _ in range(self.periods)]
+        if dice.chance(0.3) or not any(quantities):
+            quantities = [self.lots(1, 5)] * self.periods
+        sells = dice.chance(0.6)
+        return Block(
+            id=name,
+            zone=self.zone(),
+            sells=sells,
+            price=self.price(dice.integer(1, 7) if sells else dice.integer(3, 9)),
+            quantities=np.array(quantities),
+            min_ratio=dice.pick([1.0, 1.0, 1.0, 1.0, 0.5, 0.5, 0.2, 0.0]),
+            group=dice.pick(["g", "g", "g", "h", None]) if self.has_groups else None,
+        )
+
+    def steps(self) -> list[Step]:
+        dice = self.dice
+        steps = []
+        for period in range(self.periods):
+            for _ in range(dice.pick([0, 1, 1, 1, 1, 1, 2, 2])):
+                floor = dice.pick([0.0, 0.0, 0.2, 0.5, 1.0]) if self.has_floors else 0.0
+                stop = self.has_stops and dice.chance(0.5 if period == 0 else 0.15)
+                level = dice.pick([0, 1, 1, 2, 2, 3, 3, 4, 5, 7])
+                steps.append(Step(period, self.quantity(5), self.price(level), floor, stop))
+        return steps or [Step(0, self.lots(1, 5), self.price(2))]
+
+    def plant(self, name: str) -> ComplexOrder:
+        """The terms are what some price on the grid would pay, so they often bind or tie."""
+        dice, steps = self.dice, self.steps()
+        scalable = dice.chance(self.scalable_share)
+        lots = sum(round(step.quantity / self.lot) for step in steps)
+        fixed_ticks = dice.pick([0, 1, 1, 2, 2, 3, 4])
+        paid_lots = lots if dice.chance(0.6) else dice.integer(1, max(lots, 1))
+        variable_term = 0.0 if scalable or dice.chance(0.2) else max(self.price(dice.integer(1, 5)), 0.0)
+        ramps: list[float | None] = [None, None]
+        if self.has_gradients and dice.chance(0.7):
+            ramps = [None if dice.chance(0.25) else self.lots(0, 3) for _ in ramps]
+        return ComplexOrder(
+            id=name,
+            zone=self.zone(),
+            steps=step_columns(steps),
+            kind="scalable" if scalable else "mic",
+            fixed_term=round(fixed_ticks * self.tick * paid_lots * self.lot * self.hours, 6),
+            variable_term=variable_term,
+            ramp_up=ramps[0] if self.keeps_gradients else None,
+            ramp_down=ramps[1] if self.keeps_gradients else None,
+        )

@@ -1,0 +1,58 @@
+"""What the referee allows, and what it reports."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    price: float = 0.001
+    """EUR/MWh."""
+    volume: float = 0.01
+    """MW, for balances, flows and gradients."""
+    ratio: float = 0.00001
+    money: float = 0.50
+    """EUR per order."""
+    income_share: float = 1e-6
+    """Settle allows this share of an order's income, which passes `money` for a large plant."""
+
+    def shortfall(self, income: float) -> float:
+        """The EUR by which an order with this income may miss its need."""
+        return max(self.money, self.income_share * abs(income))
+
+
+@dataclass(frozen=True)
+class Violation:
+    """One broken rule."""
+
+    rule: str
+    order: str | None
+    """An id, `orders[i]` or `lines[i]` (from 0, as in the book's JSON), or the zone of a balance or price."""
+    period: int | None
+    """From 1. None where the rule covers the whole day."""
+    size: float
+    """How far the rule is missed, in `unit`."""
+    unit: str
+    detail: str
+
+    def __str__(self) -> str:
+        place = [self.order, None if self.period is None else f"period {self.period}"]
+        where = ", ".join(part for part in place if part)
+        size = f"(off by {figure(self.size)} {self.unit}".rstrip() + ")"
+        text = self.detail if self.rule == "shape" else f"{self.detail} {size}"
+        return ": ".join(part for part in (self.rule, where, text) if part)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    welfare: float
+    """EUR. NaN if the clearing does not have the book's shape."""
+    violations: tuple[Violation, ...]
+
+    @property
+    def valid(self) -> bool:
+        return not self.violations
+
+
+def figure(value: float) -> str:
+    """A number with the digits that the tolerances can tell apart, and no trailing zeros."""
+    return f"{round(float(value), 6) + 0.0:,.12g}"
