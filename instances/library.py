@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.books import BOOK_SUFFIXES, read_book
+from micbench.formats.books import ReadOptions, is_book_path, read_book, source_exists
 from micbench.market.book import OrderBook
 
 from .catalogue import data_folder, is_fetched, real_books
@@ -29,15 +29,20 @@ def instance_names() -> list[str]:
 
 def load_book(name_or_path: str | os.PathLike[str]) -> OrderBook:
     """A library name, or else a file or folder in any format. Write `./name` for a path that is also a name."""
+    return load_with(name_or_path, ReadOptions())
+
+
+def load_with(name_or_path: str | os.PathLike[str], options: ReadOptions) -> OrderBook:
     name = os.fspath(name_or_path)
     if isinstance(name_or_path, str):
         if name in real_books():
-            return _load_real(name)
+            return _load_real(name, options)
         if name in (shipped := _shipped()):
-            return read_book(shipped[name])
-    if not name or not os.path.exists(os.path.expanduser(name)):
+            return read_book(shipped[name], options)
+    path = Path(os.path.expanduser(name))
+    if not name or not source_exists(path):
         raise _not_found(name)
-    return read_book(Path(name).expanduser())
+    return read_book(path, options)
 
 
 def resolve(pattern: str, base: Path) -> list[str]:
@@ -46,11 +51,11 @@ def resolve(pattern: str, base: Path) -> list[str]:
         require_fetched(names, pattern)
         return names
     pattern = os.path.expanduser(pattern)
-    if pattern and os.path.exists(base / pattern):
+    if pattern and source_exists(base / pattern):
         paths = [base / pattern]
     else:
         paths = [base / found for found in glob.glob(pattern, root_dir=base, recursive=True)]
-        paths = [path for path in paths if path.is_dir() or path.name.lower().endswith(BOOK_SUFFIXES)]
+        paths = [path for path in paths if is_book_path(path)]
     if not paths:
         raise _not_found(pattern)
     taken = set(instance_names())
@@ -73,15 +78,15 @@ def require_fetched(names: list[str], asked: str) -> None:
         raise NotFetchedError(cause, asked)
 
 
-def _load_real(name: str) -> OrderBook:
+def _load_real(name: str, options: ReadOptions) -> OrderBook:
     require_fetched([name], name)
     paths = [data_folder() / file.path for file in real_books()[name]]
     folder = paths[0].parent
-    if name.startswith("omie/"):
-        return read_book(folder, france_prices=next((path for path in paths if path.parent != folder), None))
     if name.startswith("madani-scalable/"):
-        return replace(read_book(folder, orders="scalable"), name=f"{folder.name}-scalable")
-    return read_book(folder)
+        options = replace(options, orders=options.orders or "scalable")
+    # The one file that a book keeps outside its folder is the year's French prices.
+    france_prices = options.france_prices or next((path for path in paths if path.parent != folder), None)
+    return read_book(folder, replace(options, france_prices=france_prices))
 
 
 def _shipped() -> dict[str, Path]:

@@ -15,12 +15,19 @@ PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 512 * 2**20
 """The most that one file may hold after unpacking."""
+MAX_LINES = 10_000_000
+"""The most lines of a table or of a file in fixed columns."""
 _CHUNK = 2**22
 
 
 def check_size(size: int, file: PathLike) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(f"too large: the limit is {MAX_FILE_BYTES // 2**20} MB after unpacking", file)
+
+
+def check_lines(count: int, file: PathLike) -> None:
+    if count > MAX_LINES:
+        raise InputError(f"{count:,} lines are more than the limit of {MAX_LINES:,}", file)
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike
+from micbench.formats.files import PathLike, check_lines
 from micbench.formats.numerals import Numerals
 from micbench.market.book import Floats, Ints
 
@@ -28,16 +28,17 @@ def keyword(cell: object) -> str:
     return re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
 
 
-def split_rows(text: str, delimiter: str, file: PathLike) -> list[Row]:
+def split_rows(text: str, delimiter: str, file: PathLike, first_line: int = 1) -> list[Row]:
     """The rows that are not empty."""
+    check_lines(max(text.count("\n"), text.count("\r")), file)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
+    rows, line = [], first_line
     try:
         for cells in reader:
             trimmed = tuple(map(str.strip, cells))
             if any(trimmed):
                 rows.append(Row(line, trimmed))
-            line = reader.line_num + 1
+            line = reader.line_num + first_line
     except csv.Error as error:
         raise InputError(f"not valid CSV; is a quote left open? ({error})", file, f"line {line}") from None
     return rows

@@ -39,8 +39,11 @@ def unicode_encoding(data: bytes) -> str | None:
     return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
 
 
-def decode(data: bytes, file: PathLike) -> str:
-    """Text without its byte-order mark. Line ends stay as they are."""
+def decode(data: bytes, file: PathLike, latin_1: bool = False) -> str:
+    """Text without its byte-order mark. Line ends stay as they are.
+
+    `latin_1` says that the format prescribes Latin-1, so nothing is guessed for a file that is not Unicode.
+    """
     encoding = unicode_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -49,7 +52,7 @@ def decode(data: bytes, file: PathLike) -> str:
             raise InputError("the file is cut off inside a character", file, f"byte {error.start}") from None
         if encoding:
             raise InputError(f"damaged {encoding.upper()} text", file, f"byte {error.start}") from None
-        text = _western(data, file)
+        text = data.decode("latin-1") if latin_1 else _western(data, file)
     if "\x00" in text:
         raise InputError("not a text file: it holds zero bytes", file, _line_of(text, text.index("\x00")))
     return text.lstrip("\ufeff").removesuffix("\x1a")
