@@ -15,8 +15,8 @@ class Dice:
     """Draws that are the same on every machine.
 
     Python promises a stable stream only for `Random.random`, and IEEE 754 fixes the result only of
-    + − × ÷. So nothing here, or in a generator, calls NumPy's random numbers, `exp`, `**` on floats,
-    or `sum` on floats (whose rounding changed in Python 3.12).
+    + − × ÷ √. So nothing here, or in a generator, calls NumPy's random numbers, `exp`, `**` on floats,
+    or `sum` on floats (whose rounding changed in Python 3.12; `math.fsum` is exact).
     """
 
     def __init__(self, *seed: object) -> None:
@@ -34,6 +34,25 @@ class Dice:
 
     def pick(self, choices: Sequence[T]) -> T:
         return choices[self.integer(0, len(choices) - 1)]
+
+    def around(self, value: float, spread: float) -> float:
+        return value * self.uniform(1 - spread, 1 + spread)
+
+    def like(self, quantiles: Sequence[float]) -> float:
+        """A draw from the distribution with these evenly spaced quantiles."""
+        return interpolate(quantiles, self.fraction())
+
+
+def interpolate(values: Sequence[float], position: float) -> float:
+    """The line through evenly spaced `values`, at a position from 0 to 1."""
+    scaled = position * (len(values) - 1)
+    left = min(int(scaled), len(values) - 2)
+    return values[left] + (values[left + 1] - values[left]) * (scaled - left)
+
+
+def megawatts(value: float) -> float:
+    """In the market's lots of 0.1 MW, and at least one."""
+    return max(round(value, 1), 0.1)
 
 
 class Order(NamedTuple):

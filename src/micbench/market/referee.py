@@ -208,7 +208,8 @@ class _Rules:
             yield from self.inactive(order, ratio)
 
     def margins(self, order: ComplexOrder) -> Floats:
-        return self.clearing.prices[order.zone, order.steps.period] - order.steps.price
+        prices: Floats = self.clearing.prices[order.zone]
+        return prices[order.steps.period] - order.steps.price
 
     def inactive(self, order: ComplexOrder, ratio: Floats) -> Iterator[Violation]:
         steps = order.steps

@@ -28,15 +28,32 @@ def forgone_profit(
     width = np.concatenate([below, above])
     slope = np.concatenate([margin + tolerances.price, margin - tolerances.price])
     floor = np.bincount(steps.period, steps.min_ratio * steps.quantity, book.periods).astype(np.float64)
-    best = _best_profit(order, floor, period, width, slope)
+    best = float(_best_profits(order, floor, period, width, slope)[-1][1].max())
     present = float(below @ (margin + tolerances.price))
 
     rounding = np.minimum(np.where(margin > 0, above, below), tolerances.ratio * steps.quantity)
     return (best - present - float(rounding @ np.abs(margin))) * book.period_hours
 
 
-def _best_profit(order: ComplexOrder, floor: Floats, period: Ints, width: Floats, slope: Floats) -> float:
-    """The most that pieces of `width` MW, each earning `slope` per MW, add to the floor's profit."""
+def best_power(
+    order: ComplexOrder, floor: Floats, period: Ints, width: Floats, slope: Floats
+) -> Floats | None:
+    """The MW in each period of a most profitable schedule, or None if the gradients allow none."""
+    schedule: list[float] = []
+    low, high = -np.inf, np.inf
+    for power, profit in reversed(_best_profits(order, floor, period, width, slope)):
+        if low > power[-1] + 1e-6 or high < power[0] - 1e-6:
+            return None
+        schedule.append(float(np.clip(power[profit.argmax()], low, high)))
+        low = -np.inf if order.ramp_up is None else schedule[-1] - order.ramp_up
+        high = np.inf if order.ramp_down is None else schedule[-1] + order.ramp_down
+    return np.array(schedule[::-1])
+
+
+def _best_profits(
+    order: ComplexOrder, floor: Floats, period: Ints, width: Floats, slope: Floats
+) -> list[Corners]:
+    """Up to each period, the most that pieces of `width` MW above the floor earn, at `slope` per MW."""
     pieces = np.flatnonzero(width > 0)
     pieces = pieces[np.lexsort((-slope[pieces], period[pieces]))]
     starts = np.searchsorted(period[pieces], np.arange(len(floor) + 1))
@@ -50,10 +67,10 @@ def _best_profit(order: ComplexOrder, floor: Floats, period: Ints, width: Floats
             0.0, width[own] * slope[own]
         ).cumsum()
 
-    best = profit_in(0)
+    best = [profit_in(0)]
     for t in range(1, len(floor)):
-        best = _sum(_reachable(best, up, down), profit_in(t))
-    return float(best[1].max())
+        best.append(_sum(_reachable(best[-1], up, down), profit_in(t)))
+    return best
 
 
 def _reachable(corners: Corners, up: float, down: float) -> Corners:
@@ -67,7 +84,7 @@ def _reachable(corners: Corners, up: float, down: float) -> Corners:
 
 
 def _sum(past: Corners, now: Corners) -> Corners:
-    # If the two ranges miss each other, by no more than the volume tolerance, the nearest point is left.
+    # If the two ranges miss each other, as they may within the volume tolerance, the nearest point is left.
     low, high = np.clip([past[0][0], past[0][-1]], now[0][0], now[0][-1])
     power = np.unique(np.clip(np.concatenate([past[0], now[0]]), low, high))
     return power, np.interp(power, *past) + np.interp(power, *now)
