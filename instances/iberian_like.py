@@ -54,9 +54,9 @@ PLANT_POWER = (100, 290, 342, 352, 386, 394, 408, 419, 445, 782, 859)
 PLANT_STEPS = (1, 1.4, 2, 2.5, 3, 3.8, 4.6, 6, 6, 8.7, 12)
 FIRST_STEP_SHARE = (0.17, 0.36, 0.44, 0.47, 0.51, 0.55, 0.59, 0.64, 0.7, 0.85, 0.95)
 FIRST_STEP_MIN_RATIO = 0.6
-FIRST_PRICE_TO_VARIABLE_TERM = 0.375
+FIRST_STEP_PRICE = (5.3, 16.5, 20.4, 23.5, 27.8, 29.1, 31.6, 36.3, 37.6, 51.3, 67.6)
 TOP_STEP_PRICE = (11, 28, 49.5, 54.4, 54.4, 58.4, 67.6, 67.6, 67.6, 67.6, 67.6)
-VARIABLE_TERM = (12, 38, 46, 61, 70, 76, 82, 94, 99, 120, 180)
+VARIABLE_TERM_TO_FIRST_PRICE = (0.32, 2.02, *[2.67] * 9)
 FIXED_TERM_PER_MWH = (0, 0, 0, 0, 0.6, 2.3, 4.6, 5.7, 8.5, 13.4, 30)
 
 
@@ -218,13 +218,14 @@ class _Draft:
 
     def plant(self, number: int) -> ComplexOrder:
         knobs, dice = self.knobs, self.dice("plant", number)
-        power, variable_term = dice.like(PLANT_POWER), dice.like(VARIABLE_TERM)
+        power, first_price = dice.like(PLANT_POWER), dice.like(FIRST_STEP_PRICE)
+        variable_term = first_price * dice.like(VARIABLE_TERM_TO_FIRST_PRICE)
         fixed_term = dice.like(FIXED_TERM_PER_MWH) * power * 24
         stop_periods = math.ceil(knobs.periods / 8) if dice.chance(knobs.stops) else 0
         has_gradients, hourly_ramp = dice.chance(knobs.gradients), dice.uniform(0.2, 0.6) * power
         ramp = megawatts(hourly_ramp * 24 / knobs.periods) if has_gradients else None
         scalable = dice.chance({"mic": 0.0, "mixed": 0.5, "scalable": 1.0}[knobs.kind])
-        (base, base_price), *others = self.ladder(dice, power, variable_term * FIRST_PRICE_TO_VARIABLE_TERM)
+        (base, base_price), *others = self.ladder(dice, power, first_price)
         steps = []
         for period in range(knobs.periods):
             steps.append(Step(period, base, base_price, FIRST_STEP_MIN_RATIO, period < stop_periods))
