@@ -4,13 +4,16 @@ import os
 import tomllib
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+HOST = "https://raw.githubusercontent.com/"
 
 
 class Download(NamedTuple):
     path: str
     """Under the data folder."""
-    url: str
+    address: str
+    """Under the host."""
     sha256: str
 
 
@@ -23,12 +26,16 @@ def data_folder() -> Path:
 
 
 @cache
+def catalogue() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
+
+
+@cache
 def real_books() -> dict[str, tuple[Download, ...]]:
     """The files of each real book, by library name."""
-    entries = tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
     books = {
         name: tuple(Download(path, entry["base"] + remote, sha256) for path, remote, sha256 in entry["files"])
-        for name, entry in entries.items()
+        for name, entry in catalogue().items()
     }
     scalable = {
         name.replace("madani/", "madani-scalable/"): files

@@ -28,7 +28,7 @@ def instance_names() -> list[str]:
 
 
 def load_book(name_or_path: str | os.PathLike[str]) -> OrderBook:
-    """A library name, or else a file or folder in any format. Write `./name` for a path that is also a name."""
+    """A library name, or else a file or folder in any format. `./name` is always a path."""
     return load_with(name_or_path, ReadOptions())
 
 

@@ -1,4 +1,4 @@
-"""Reading and writing a book in the format that its path shows. Each format is imported only when it is met."""
+"""Reading and writing a book in the format that its path shows. Heavy formats are imported late."""
 
 import os
 import re
@@ -31,7 +31,7 @@ def source_exists(path: Path) -> bool:
 
 
 def is_book_path(path: Path) -> bool:
-    """Whether a pattern such as `books/*` means this path, rather than a note or a lock file beside the books."""
+    """Whether a pattern such as `books/*` means this path. It does not mean a note or a lock file."""
     if path.is_dir():
         return bool(madani_files(path) or find_files(path))
     name = path.name.lower()
@@ -48,7 +48,7 @@ def read_book(path: Path, options: ReadOptions) -> OrderBook:
             _refuse_omie_options(path, options)
             return read_madani(path, options.orders or "mic")
         if path.is_dir() and not find_files(path):
-            cause = "not a book: a folder needs OMIE's CAB and DET files, or the six CSV files of Madani and Van Vyve"
+            cause = "not a book: it has neither OMIE's CAB and DET nor the CSV files of Madani and Van Vyve"
             raise InputError(cause, path)
         if path.is_dir() or is_omie_file(path):
             return _read_omie(path, options.day, options)
@@ -110,6 +110,6 @@ def _refuse_omie_options(path: Path, options: ReadOptions) -> None:
 
 def _with_kind(book: OrderBook, path: Path, kind: Kind | None) -> OrderBook:
     if kind and any(order.kind != kind for order in book.complex):
-        cause = f"--orders {kind} applies only to the folders of Madani and Van Vyve; this book states its own kinds"
+        cause = f"--orders {kind} applies only to Madani and Van Vyve's folders; this book has its own kinds"
         raise InputError(cause, path)
     return book

@@ -85,6 +85,22 @@ class Table:
             return float(cell)
         raise ValueError(f"the date or time {cell} is not a number")
 
+    def periods(self, column: str, periods: int) -> Ints:
+        """The column's periods, as indices from 0."""
+        numbers = self.numbers(column)
+        for row in np.flatnonzero(~np.isin(numbers, np.arange(1, periods + 1)))[:1].tolist():
+            raise self.error(
+                row, column, f"period {numbers[row]:g} is out of range: periods are 1 to {periods}"
+            )
+        return numbers.astype(np.int64) - 1
+
+    def refuse_doubled(self, column: str, ids: Sequence[object]) -> None:
+        seen = set()
+        for row, name in enumerate(ids):
+            if name in seen:
+                raise self.error(row, column, f"duplicate id: {name!r} is used twice")
+            seen.add(name)
+
     def indices(self, column: str, names: Sequence[str], known: Mapping[str, int], what: str) -> Ints:
         """Look the names up. Letter case counts only where two known names differ by nothing else."""
         folded: dict[str, list[int]] = {}
@@ -94,7 +110,7 @@ class Table:
         for name in dict.fromkeys(names):
             if name in found:
                 continue
-            if len(alike := folded.get(name.casefold(), ())) != 1:
+            if len(alike := folded.get(name.casefold(), [])) != 1:
                 cause = (
                     f"unknown {what} {name!r}{suggestion(name, known)}" if name else f"the {what} is missing"
                 )
@@ -118,7 +134,9 @@ def columns_of(
     for position, heading in enumerate(headings):
         name = known.get(keyword(heading))
         if name is None and heading != "":
-            hint = suggestion(keyword(heading), known.values())
+            hint = suggestion(keyword(heading), [word for word in known.values() if not word.isdigit()])
+            if keyword(heading).isdigit() and "1" in known:
+                hint = ": that period is out of range"
             raise InputError(f"unknown column {heading!r}{hint}", file, f"{line_word} {line}")
         if name in positions:
             raise InputError(f"duplicate column: {name!r} is given twice", file, f"{line_word} {line}")

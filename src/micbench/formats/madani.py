@@ -118,19 +118,14 @@ class _Reader:
     def _zone(self, table: Table, column: str) -> Ints:
         return table.indices(column, _texts(table, column), self.zones, "zone")
 
-    def _period(self, table: Table, column: str) -> Ints:
-        numbers = table.numbers(column)
-        for row in np.flatnonzero(~np.isin(numbers, np.arange(1, self.periods + 1)))[:1].tolist():
-            cause = f"period {numbers[row]:g} is out of range: periods are 1 to {self.periods}"
-            raise table.error(row, column, cause)
-        return numbers.astype(np.int64) - 1
-
     def _lines(self) -> tuple[Line, ...]:
         table = self.tables["line_cap"]
         capacity = table.numbers("linecap")
         ends = zip(self._zone(table, "from").tolist(), self._zone(table, "too").tolist(), strict=True)
         rows: dict[tuple[int, int], dict[int, int]] = {}
-        for row, (pair, period) in enumerate(zip(ends, self._period(table, "t").tolist(), strict=True)):
+        for row, (pair, period) in enumerate(
+            zip(ends, table.periods("t", self.periods).tolist(), strict=True)
+        ):
             if rows.setdefault(pair, {}).setdefault(period, row) != row:
                 raise table.error(row, "t", f"this line's capacity in period {period + 1} is given twice")
         self.line_rows = []
@@ -143,12 +138,12 @@ class _Reader:
 
     def _orders(self) -> HourlyOrders:
         table = self.tables["hourly_quad"]
-        _refuse_doubled(table, "I")
+        table.refuse_doubled("I", table.columns.get("I", ()))
         quantity = table.numbers("QI")
         kept = self.order_rows = np.flatnonzero(quantity != 0)
         return HourlyOrders(
             zone=self._zone(table, "LI")[kept],
-            period=self._period(table, "TI")[kept],
+            period=table.periods("TI", self.periods)[kept],
             sells=quantity[kept] < 0,
             quantity=np.abs(quantity[kept]),
             price=table.numbers("PI0")[kept],
@@ -158,7 +153,7 @@ class _Reader:
     def _complex(self, kind: Kind) -> tuple[ComplexOrder, ...]:
         headers = self.tables["mp_headers"]
         check_limit("blocks and complex orders", len(headers), "blocks")
-        _refuse_doubled(headers, "MP")
+        headers.refuse_doubled("MP", headers.columns.get("MP", ()))
         ids, zones = _texts(headers, "MP"), self._zone(headers, "LC")
         fixed, variable = headers.numbers("FC").tolist(), headers.numbers("VC").tolist()
         up, down = _gradients(headers, "RU"), _gradients(headers, "RD")
@@ -178,10 +173,10 @@ class _Reader:
 
     def _steps(self, ids: list[str], zones: Ints) -> list[Steps]:
         table = self.tables["mp_hourly"]
-        _refuse_doubled(table, "H")
+        table.refuse_doubled("H", table.columns.get("H", ()))
         owner = table.indices("MP", _texts(table, "MP"), {name: i for i, name in enumerate(ids)}, "order")
         quantity, price, ratio = table.numbers("QH"), table.numbers("PH"), table.numbers("AR")
-        period = self._period(table, "TH")
+        period = table.periods("TH", self.periods)
         for row in np.flatnonzero(quantity > 0)[:1].tolist():
             raise table.error(row, "QH", "a positive quantity buys, and a complex order can only sell")
         for row in np.flatnonzero(self._zone(table, "LH") != zones[owner])[:1].tolist():
@@ -195,14 +190,6 @@ class _Reader:
             Steps(period[rows], -quantity[rows], price[rows], ratio[rows], np.zeros(len(rows), np.bool_))
             for rows in self.step_rows
         ]
-
-
-def _refuse_doubled(table: Table, column: str) -> None:
-    seen = set()
-    for row, name in enumerate(table.columns.get(column, ())):
-        if name in seen:
-            raise table.error(row, column, f"duplicate id: {name!r} is used twice")
-        seen.add(name)
 
 
 def _gradients(table: Table, column: str) -> list[float | None]:

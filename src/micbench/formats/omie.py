@@ -59,7 +59,7 @@ class _Day:
         remarks = "".join(f" Note: {remark}." for _, remark in self.remarks)
         return OrderBook(
             name=f"omie-{self.day.date:%Y%m%d}",
-            description=f"The Iberian day-ahead market of {self.day.date}, from OMIE's files, {borders}.{remarks}",
+            description=f"OMIE's day-ahead market of {self.day.date}, {borders}.{remarks}",
             periods=self.day.periods,
             period_hours=1 / self.day.periods_per_hour,
             min_price=MIN_PRICE,
@@ -100,7 +100,7 @@ class _Day:
         self._remark(
             offers.file, conditional & ~has_steps, "{} offers have conditions but no steps to apply them to"
         )
-        return conditional & offers.sells
+        return np.asarray(conditional & offers.sells)
 
     def _remark_on_unmodelled(self, kept: Bools) -> None:
         offers, rows = self.offers, self.rows
@@ -144,7 +144,7 @@ class _Day:
             ("group", rows.group),
         ):
             for row in at[values[at] != values[first]][:1].tolist():
-                cause = f"block {rows.block[first]} of offer {label} has more than one {what}, which cannot be modelled"
+                cause = f"block {rows.block[first]} of offer {label} has a second {what}: a block takes one"
                 raise rows.file.error(row, cause)
         return Block(
             id=f"{label}-B{rows.block[first]}",

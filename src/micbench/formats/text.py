@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# What another code page looks like when read as Windows-1252: rare signs, signs inside words, runs of accents.
+# Another code page, read as Windows-1252, shows as rare signs, signs inside words or runs of accents.
 _NOT_WESTERN = re.compile(
     "[^\x00-\x7fÀ-ÿœŒ€£°ºª§«»¿¡·²³\xa0\u2013\u2014\u2018\u2019\u201c\u201d\u2026]"
     "|[A-Za-zÀ-ÿ][£²³§×÷\u2013\u2014\u2018\u201c\u201d\u2026]+[a-zà-ÿ]|[£³][a-zà-ÿ]|[À-ÿ]{3}|[ÃÂ][\xa0-\xbf]"

@@ -1,7 +1,6 @@
 """What makes a book acceptable, whichever file it came from, and the limits on its size."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ def period_count(value: float) -> int:
     return int(value)
 
 
-def period_indices(numbers: Floats, periods: int, spot: Spot) -> Ints:
+def period_indices(numbers: Floats | Ints, periods: int, spot: Spot) -> Ints:
     """Periods as files count them, turned into indices."""
     good = (numbers >= 1) & (numbers <= periods) & (numbers == np.floor(numbers))
     _require(good, numbers, spot._replace(key="period"), f"is out of range: periods are 1 to {periods}")
@@ -130,7 +129,7 @@ def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
 def _check_orders(book: OrderBook) -> None:
     orders, spot = book.orders, Spot("orders")
     _check_zone(book, orders.zone, spot._replace(key="zone"))
-    period_indices(orders.period + 1.0, book.periods, spot)
+    period_indices(orders.period + 1, book.periods, spot)
     _check_amount(orders.quantity, spot._replace(key="quantity"))
     _check_price(book, orders.price, spot._replace(key="price"))
     end = spot._replace(key="price_end")
@@ -165,7 +164,7 @@ def _check_terms(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
 
 
 def _check_steps(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
-    period_indices(order.steps.period + 1.0, book.periods, spot)
+    period_indices(order.steps.period + 1, book.periods, spot)
     _check_amount(order.steps.quantity, spot._replace(key="quantity"))
     _check_price(book, order.steps.price, spot._replace(key="price"))
     _check_ratio(order.steps.min_ratio, spot._replace(key="min_ratio"))
@@ -189,15 +188,15 @@ def _check_zone(book: OrderBook, zone: Ints | int, spot: Spot) -> None:
     _require((zone >= 0) & (zone < len(book.zones)), zone, spot, "is not the index of a zone")
 
 
-def _check_profile(book: OrderBook, values: Floats | Sequence[float], spot: Spot) -> None:
+def _check_profile(book: OrderBook, values: Floats, spot: Spot) -> None:
     if len(values) != book.periods:
         raise fault(spot, f"{len(values)} values for {book.periods} periods")
-    _check_amount(np.asarray(values), spot)
+    _check_amount(values, spot)
 
 
 def _check_finite(values: Floats | float, spot: Spot) -> None:
     _require(np.isfinite(values), values, spot, "is not finite")
-    _require(abs(values) <= MAX_NUMBER, values, spot, f"is beyond the limit of {MAX_NUMBER:g}")
+    _require(np.abs(values) <= MAX_NUMBER, values, spot, f"is beyond the limit of {MAX_NUMBER:g}")
 
 
 def _check_amount(values: Floats | float, spot: Spot) -> None:

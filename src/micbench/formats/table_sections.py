@@ -1,0 +1,102 @@
+"""Finding a book's tables among the rows of a CSV file or the sheets of a workbook."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from micbench.errors import InputError, suggestion
+from micbench.formats.grid import Row, keyword, split_rows
+from micbench.formats.table_layout import SETTINGS, TABLES
+from micbench.formats.text import note, read_text
+
+_NAMES = ("book", *TABLES)
+_HEADINGS = {name for columns in TABLES.values() for name in (*columns.required, *columns.optional)}
+
+
+class Section(NamedTuple):
+    name: str
+    rows: Sequence[Row]
+    line_word: str
+    """How a place in it begins: `line`, or `sheet 'orders', row`."""
+
+
+def csv_sections(path: Path) -> tuple[list[Section], str]:
+    """The tables, and the delimiter."""
+    text = read_text(path)
+    if not text.strip():
+        raise InputError("the file is empty", path)
+    found = re.search(r"""(?i)\b(?:periods|min.price|max.price)[" ]*([,;\t|])[\s"]*[-\u2212\d]""", text)
+    delimiter = found[1] if found else max(",;\t|", key=text.count)
+    return list(_marked_sections(split_rows(text, delimiter, path), path, "line", needs_end=True)), delimiter
+
+
+def sheet_sections(path: Path) -> list[Section]:
+    from micbench.formats.workbook import read_sheets
+
+    sections: list[Section] = []
+    for title, rows in read_sheets(path).items():
+        line_word = f"sheet {title!r}, row"
+        name = re.sub(r"_?\(?\d+\)?$", "", keyword(title)).strip("[]")
+        if title.startswith("#") or not rows:
+            continue
+        if any(_marker(row) in _NAMES for row in rows[:50]):
+            sections += _marked_sections(rows, path, line_word, needs_end=False)
+        elif name in _NAMES:
+            sections.append(Section(name, rows, line_word))
+        elif any(map(is_headings, rows[:50])) or "did you mean" in suggestion(name, _NAMES):
+            cause = f"unknown table{suggestion(name, _NAMES)} (start a sheet's name with # to leave it out)"
+            raise InputError(cause, path, f"sheet {title!r}")
+        else:
+            note(path, f"sheet {title!r} is not a table of the book, and was not read")
+    return sections
+
+
+def filled(row: Row) -> list[object]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def is_headings(row: Row) -> bool:
+    return sum(keyword(cell) in _HEADINGS for cell in row.cells) >= 2
+
+
+def from_headings(section: Section, path: Path) -> Sequence[Row]:
+    """The table's rows without the titles above its headings."""
+    wanted = ", ".join(TABLES[section.name].required)
+    for index, row in enumerate(section.rows):
+        if is_headings(row):
+            return section.rows[index:]
+        is_last = index == len(section.rows) - 1
+        if len(filled(row)) > (1 if is_last else 2) or (len(filled(row)) > 1 and section.name == "complex"):
+            cause = f"the table {section.name!r} needs a row of headings first: {wanted}"
+            raise InputError(cause, path, f"{section.line_word} {row.line}")
+    return []
+
+
+def _marker(row: Row) -> str | None:
+    if len(row.cells) - row.cells.count("") != 1:
+        return None
+    found = re.fullmatch(r"\[(.*)\]", str(filled(row)[0]))
+    return keyword(found[1]) if found else None
+
+
+def _marked_sections(rows: list[Row], path: Path, line_word: str, needs_end: bool) -> Iterator[Section]:
+    marks = [(index, name) for index, row in enumerate(rows) if (name := _marker(row)) is not None]
+    if not marks:
+        raise InputError("not a book: there is no row [book] to begin its settings", path, f"{line_word} 1")
+    for row in rows[: marks[0][0]]:
+        if is_headings(row) or (keyword(filled(row)[0]) in SETTINGS and len(filled(row)) > 1):
+            raise InputError("a table needs a row such as [orders] above it", path, f"{line_word} {row.line}")
+    if needs_end and all(name != "end" for _, name in marks):
+        cause = "the file is cut off: its last row must be [end]"
+        raise InputError(cause, path, f"{line_word} {rows[-1].line}")
+    for (start, name), (stop, _) in zip(marks, [*marks[1:], (len(rows), "")], strict=True):
+        if name == "end":
+            for row in rows[start + 1 :]:
+                if len(filled(row)) > 1:
+                    raise InputError("there are rows after [end]", path, f"{line_word} {row.line}")
+            return
+        if name not in _NAMES:
+            cause = f"unknown table {name!r}{suggestion(name, (*_NAMES, 'end'))}"
+            raise InputError(cause, path, f"{line_word} {rows[start].line}")
+        yield Section(name, rows[start + 1 : stop], line_word)

@@ -1,0 +1,118 @@
+"""Writing a book as tables: one CSV file, or one workbook."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from micbench.errors import InputError
+from micbench.formats.files import write_atomically
+from micbench.formats.native import book_to_dict
+from micbench.formats.table_layout import SETTINGS, TABLES, protect
+from micbench.market.book import OrderBook
+from micbench.market.validation import validate
+
+SHEET_ROWS = 1_048_575
+"""What Excel allows below the headings. A longer table goes on in a second sheet."""
+_CELL_CHARACTERS = 32_767
+
+_Cell = str | float | bool | None
+
+
+def write_csv_book(book: OrderBook, path: Path) -> None:
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    for name, rows in _tables(book):
+        writer.writerow([f"[{name}]"])
+        writer.writerows([_csv_cell(cell, path) for cell in row] for row in rows)
+        writer.writerow([])
+    writer.writerow(["[end]"])
+    text = stream.getvalue()
+    # Excel needs the byte-order mark to see UTF-8.
+    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def write_xlsx_book(book: OrderBook, path: Path) -> None:
+    import xlsxwriter
+
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
+        bold = workbook.add_format({"bold": True})
+        as_text = workbook.add_format({"num_format": "@"})
+        for name, rows in _sheets(book):
+            sheet = workbook.add_worksheet(name)
+            sheet.set_row(0, None, bold)
+            sheet.freeze_panes(1, 0)
+            for column, heading in enumerate(rows[0]):
+                # A text format keeps the 007 that somebody types later from becoming 7.
+                names = heading in ("id", "group", "zone", "from", "to")
+                sheet.set_column(
+                    column, column, 14 if isinstance(heading, str) else 8, as_text if names else None
+                )
+            for line, row in enumerate(rows):
+                for column, cell in enumerate(row):
+                    _write_cell(sheet, line, column, cell, path)
+    write_atomically(path, stream.getvalue())
+
+
+def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[_Cell]]]]:
+    """Each table's name and rows, headings first. Empty tables are written too, to be filled in."""
+    data = book_to_dict(validate(book))
+    settings = [[key, *(data[key] if key == "zones" else [data.get(key)])] for key in SETTINGS]
+    yield "book", iter([["key", "value"], *settings])
+    data["steps"] = (
+        {"id": order["id"]} | step for order in data.get("complex", ()) for step in order["steps"]
+    )
+    for name in TABLES:
+        yield name, _rows(name, data)
+
+
+def _rows(name: str, data: dict[str, Any]) -> Iterator[list[_Cell]]:
+    columns = TABLES[name]
+    keys = (*columns.required, *columns.optional)
+    yield [*keys, *(range(1, data["periods"] + 1) if columns.by_period else ())]
+    for entry in data.get(name, ()):
+        yield [*map(entry.get, keys), *entry.get("capacity", entry.get("quantities", ()))]
+
+
+def _sheets(book: OrderBook) -> Iterator[tuple[str, list[list[_Cell]]]]:
+    for name, rows in _tables(book):
+        headings, number = next(rows), 1
+        while (part := list(islice(rows, SHEET_ROWS))) or number == 1:
+            yield name if number == 1 else f"{name} {number}", [headings, *part]
+            number += 1
+
+
+def _text_cell(text: str, in_csv: bool, path: Path) -> str:
+    cell = protect(text, in_csv)
+    if len(cell) > _CELL_CHARACTERS:
+        raise InputError(
+            f"the text {text[:20]!r}... is longer than a cell's {_CELL_CHARACTERS:,} characters", path
+        )
+    return cell
+
+
+def _csv_cell(cell: _Cell, path: Path) -> str:
+    if isinstance(cell, str):
+        return _text_cell(cell, True, path)
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    return "" if cell is None else repr(cell).removesuffix(".0")
+
+
+class _AllDigits(float):
+    """XlsxWriter formats numbers to 16 digits, and a float can need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).removesuffix(".0").upper()
+
+
+def _write_cell(sheet: Any, line: int, column: int, cell: _Cell, path: Path) -> None:
+    if isinstance(cell, str):
+        sheet.write_string(line, column, _text_cell(cell, False, path))
+    elif isinstance(cell, bool):
+        sheet.write_boolean(line, column, cell)
+    elif cell is not None:
+        sheet.write_number(line, column, _AllDigits(cell))
