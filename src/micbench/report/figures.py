@@ -1,0 +1,254 @@
+"""The figures of a ranking, at the width of a journal's column. Call them inside `house_style()`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+
+from micbench.report.drawing import (
+    COLUMN_INCHES,
+    MOST_LINES,
+    add_legend,
+    compact,
+    label,
+    line_style,
+    log_axis,
+)
+from micbench.report.ranking import SHORTEST_SECONDS, Ranking, on_common_books
+from micbench.report.ranking_tables import PHASES, model_size, phase_seconds
+from micbench.report.runs import Contestant
+from micbench.report.words import counted, shortened, three_digits
+
+MOST_BARS = 24
+ROW_INCHES = 0.135
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    figure: Figure
+
+
+def drawn_contestants(ranking: Ranking) -> list[Contestant]:
+    """As many as a chart can tell apart: the best of each formulation first, then by rank."""
+    best_of: dict[str, Contestant] = {}
+    for contestant in ranking.contestants:
+        best_of.setdefault(contestant.formulation, contestant)
+    chosen = list(dict.fromkeys([*best_of.values(), *ranking.contestants]))[:MOST_LINES]
+    return [contestant for contestant in ranking.contestants if contestant in chosen]
+
+
+def _line_figure(ranking: Ranking, plot_inches: float = 2.1) -> Figure:
+    """A figure with the legend of the drawn contestants at its foot."""
+    labels = [label(contestant) for contestant in drawn_contestants(ranking)]
+    columns = 2 if max(map(len, labels)) <= 24 else 1
+    rows = -(-len(labels) // columns)
+    figure = Figure((COLUMN_INCHES, plot_inches + 0.125 * rows + 0.1), layout="constrained")
+    handles = [Line2D([], [], **line_style(i)) for i in range(len(labels))]
+    add_legend(figure, handles, labels, loc="outside lower center", ncols=columns)
+    return figure
+
+
+def _selection_note(ranking: Ranking) -> str:
+    if len(ranking.contestants) <= MOST_LINES:
+        return ""
+    return f" Drawn: {MOST_LINES} of {len(ranking.contestants)}, the best of each formulation first."
+
+
+def _staircases(
+    axes: Axes, curves: Sequence[tuple[list[float], list[float]]], low: float, high: float
+) -> None:
+    log_axis(axes, "x", low, high)
+    left, right = axes.get_xlim()
+    for i, (xs, ys) in enumerate(curves):
+        x, y = [left, *xs, right], [0.0, *ys, ys[-1] if ys else 0.0]
+        marks = (0.03 * i, 0.24)
+        axes.plot(x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(i))
+
+
+def profile_chart(ranking: Ranking) -> Chart | None:
+    curves = [ranking.profile(contestant) for contestant in drawn_contestants(ranking)]
+    factors = [x for xs, _ in curves for x in xs]
+    if not factors or len(curves) < 2:
+        return None
+    figure = _line_figure(ranking)
+    axes = figure.subplots()
+    _staircases(axes, curves, 1.0, max(factors))
+    axes.set(xlabel="Factor of the fastest proof", ylabel="Books proved", ylim=(-0.03, 1.03))
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    caption = (
+        f"The share of the {counted(len(ranking.books), 'book')} that a contestant proves within a factor of "
+        "the fastest (Dolan and Moré). Higher is better."
+    )
+    return Chart("Performance profile", caption + _selection_note(ranking), figure)
+
+
+def solved_chart(ranking: Ranking) -> Chart | None:
+    curves = [ranking.solved_over_time(contestant) for contestant in drawn_contestants(ranking)]
+    times = [x for xs, _ in curves for x in xs]
+    if not times:
+        return None
+    figure = _line_figure(ranking)
+    axes = figure.subplots()
+    slowest = max(max(standing.times) for standing in ranking.standings.values())
+    _staircases(axes, curves, min(times), max(*times, slowest))
+    books = len(ranking.books)
+    axes.set(xlabel="Time (s)", ylabel=f"Books proved, of {books:,}", ylim=(-0.03 * books, 1.03 * books))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    caption = "The books that a contestant proves if each may take this long."
+    return Chart("Solved over time", caption + _selection_note(ranking), figure)
+
+
+def convergence_chart(ranking: Ranking) -> Chart | None:
+    """Bound and welfare over time on the hardest book."""
+    solvable = [j for j, book in enumerate(ranking.books) if book.best_welfare is not None]
+    if not solvable:
+        return None
+    j = max(solvable, key=lambda j: sum(standing.times[j] for standing in ranking.standings.values()))
+    book = ranking.books[j]
+    runs = [
+        min(ranking.standings[c].scores[j].runs, key=lambda r: r.record.seed)
+        for c in drawn_contestants(ranking)
+    ]
+    figure = _line_figure(ranking, plot_inches=2.5)
+    axes = figure.subplots()
+    moments, farthest = [], 10.0
+    for i, run in enumerate(runs):
+        points = np.array(run.trace, dtype=float)
+        for values in points[:, 1], points[:, 2]:
+            known = ~np.isnan(values)
+            x, y = points[known, 0].clip(SHORTEST_SECONDS), values[known] - book.best_welfare
+            if len(x):
+                axes.plot(x, y, drawstyle="steps-post", markevery=[0, -1], zorder=3 - i / 10, **line_style(i))
+                moments += [x[0], x[-1]]
+                farthest = max(farthest, np.abs(y).max())
+    log_axis(axes, "x", min(moments, default=1.0), max(moments, default=1.0))
+    decades = 10.0 ** np.arange(0, np.log10(farthest) + 1, 2 if farthest > 1e4 else 1)[1:]
+    axes.set_yscale("symlog", linthresh=decades[0], linscale=2 if farthest > 1e4 else 1)
+    axes.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(compact))
+    axes.set(xlabel="Time (s)", ylabel="EUR from the best known welfare", ylim=(-3 * farthest, 3 * farthest))
+    axes.set_title(shortened(book.name, 44))
+    caption = (
+        "On the hardest book, with each contestant's first seed: bounds fall from above, and settled welfare "
+        "rises from below. The table of runs draws this for every run."
+    )
+    return Chart("Bound and welfare over time", caption + _selection_note(ranking), figure)
+
+
+def scaling_chart(ranking: Ranking) -> Chart | None:
+    scores = [ranking.standings[contestant].scores for contestant in drawn_contestants(ranking)]
+    sizes = {
+        run.book: size for row in scores for s in row for run in s.runs if (size := run.record.book_size)
+    }
+    sized = [j for j, book in enumerate(ranking.books) if book in sizes]
+    if len(sized) < 2:
+        return None
+    figure = _line_figure(ranking)
+    panels = figure.subplots(1, 2, sharey=True)
+    known = [sizes[ranking.books[j]] for j in sized]
+    measures = {
+        "Orders and steps": np.array([s.orders + s.steps + s.blocks for s in known]).clip(1),
+        "Complex orders and blocks": np.array([s.complex + s.blocks for s in known]).clip(1),
+    }
+    times = np.array([[row[j].seconds for j in sized] for row in scores])
+    for axes, (name, x) in zip(panels, measures.items(), strict=True):
+        for i, y in enumerate(times):
+            axes.plot(x, y, zorder=3 - i / 10, **(line_style(i) | {"linestyle": "none", "markersize": 2.8}))
+        log_axis(axes, "x", x.min(), x.max(), narrow=True)
+        axes.set_xlabel(name, fontsize=6.5)
+    log_axis(panels[0], "y", times.min(), times.max())
+    panels[0].set_ylabel("Time (s)")
+    caption = "One mark for each book and contestant. Unproved books sit at their time limit."
+    return Chart("Time against book size", caption + _selection_note(ranking), figure)
+
+
+def _row_figure(contestants: Sequence[Contestant], extra_inches: float) -> tuple[Figure, Axes]:
+    """A figure with one labelled row for each contestant, the first on top."""
+    figure = Figure(
+        (COLUMN_INCHES, extra_inches + ROW_INCHES * max(len(contestants), 3)), layout="constrained"
+    )
+    axes = figure.subplots()
+    axes.set_yticks(range(len(contestants)), [label(contestant) for contestant in contestants], fontsize=6.5)
+    axes.set_ylim(len(contestants) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    return figure, axes
+
+
+def _cut_note(count: int) -> str:
+    return f" Drawn: the best {MOST_BARS} of {count}." if count > MOST_BARS else ""
+
+
+def ratio_chart(ranking: Ranking) -> Chart | None:
+    duels = dict(list(ranking.against_leader.items())[:MOST_BARS])
+    if not any(result.interval for result in duels.values()):
+        return None
+    figure, axes = _row_figure(list(duels), 0.5)
+    ends = [1.0]
+    for row, result in enumerate(duels.values()):
+        ends += [result.ratio, *(result.interval or ())]
+        if result.interval:
+            axes.plot(result.interval, [row, row], color="#0072b2")
+        face = "#0072b2" if result.verdict == "slower" else "white"
+        axes.plot([result.ratio], [row], "o", color="#0072b2", markerfacecolor=face)
+    axes.axvline(1, color="#222222", linewidth=0.7)
+    log_axis(axes, "x", min(ends), max(ends), narrow=True)
+    axes.set_xlabel("Time over the leader's")
+    caption = (
+        f"Time relative to {ranking.leader}, with 95% bootstrap intervals. A filled mark is slower beyond the "
+        "noise."
+    )
+    return Chart("Speed ratios", caption + _cut_note(len(ranking.against_leader)), figure)
+
+
+def phase_chart(ranking: Ranking) -> Chart | None:
+    contestants = ranking.contestants[:MOST_BARS]
+    spent = np.array([phase_seconds(ranking.standings[contestant]) for contestant in contestants])
+    totals = spent.sum(axis=1)
+    if not totals.any():
+        return None
+    figure, axes = _row_figure(contestants, 0.7)
+    shares = spent / np.where(totals > 0, totals, 1)[:, None]
+    fills = [("#222222", ""), ("#f0c05a", "//////"), ("#0072b2", ""), ("#bfe3d6", "....."), ("#ffffff", "")]
+    bars = [
+        axes.barh(
+            range(len(shares)), shares[:, i], 0.75, shares[:, :i].sum(axis=1), color=colour, hatch=hatch
+        )
+        for i, (colour, hatch) in enumerate(fills)
+    ]
+    for patch in axes.patches:
+        patch.set(edgecolor="#222222", linewidth=0.3)
+    for row, total in enumerate(totals):
+        axes.text(1.03, row, f"{three_digits(total)} s", va="center", fontsize=6.5)
+    axes.set(xlim=(0, 1), xticks=[0, 0.5, 1], xticklabels=["0", "50", "100"], xlabel="Share of time (%)")
+    axes.grid(visible=False)
+    handles = [bar[0] for bar in bars]
+    add_legend(figure, handles, [*PHASES, "other"], loc="outside lower center", ncols=5, handlelength=1.2)
+    caption = "Each phase's share of the time really spent, and the mean time for a book."
+    return Chart("Where the time goes", caption + _cut_note(len(ranking.contestants)), figure)
+
+
+def size_chart(ranking: Ranking) -> Chart | None:
+    keys = ("binaries", "variables", "constraints", "nonzeros")
+    columns = [on_common_books(ranking, model_size(key)) for key in keys]
+    sized, books = columns[0]
+    if not sized:
+        return None
+    contestants = list(sized)[:MOST_BARS]
+    figure, axes = _row_figure(contestants, 0.7)
+    medians = np.array([[median(values[c]) for c in contestants] for values, _ in columns])
+    handles = [
+        axes.plot(np.where(x > 0, x, np.nan), range(len(x)), **(line_style(i) | {"linestyle": "none"}))[0]
+        for i, x in enumerate(medians)
+    ]
+    log_axis(axes, "x", max(medians.min(), 1.0) / 1.3, max(medians.max(), 1.0) * 1.3, narrow=True)
+    axes.set_xlabel("Count")
+    add_legend(figure, handles, keys, loc="outside lower center", ncols=4, handlelength=0.8)
+    return Chart("Model sizes", f"Medians over {counted(books, 'book')}." + _cut_note(len(sized)), figure)

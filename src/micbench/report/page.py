@@ -1,0 +1,89 @@
+"""The HTML pages. Each is one file that loads nothing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from micbench.report import findings
+from micbench.report.analysis import Analysis, numbered
+from micbench.report.runs import Run
+from micbench.report.table import Table
+from micbench.report.words import counted, shortened
+
+MOST_TRACE_POINTS = 40
+MOST_PAGE_ROWS = 1000
+"""A longer table is cut on the page, and whole in its files."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    """The stem of its files."""
+    title: str
+    caption: str
+    svg: str
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("micbench.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.globals.update(counted=counted, numbered=numbered, most_rows=MOST_PAGE_ROWS)
+    return environment.get_template(template).render(version=version("micbench"), **values)
+
+
+def market_page(picture: Picture, rejected: Table) -> str:
+    return _render("market.html", picture=picture, rejected=rejected)
+
+
+def report_page(
+    analysis: Analysis, runs: Table, pictures: Mapping[str, Picture], markets: Sequence[tuple[Picture, Table]]
+) -> str:
+    study = analysis.study
+    attempts = [run for run in study.runs if run.attempted]
+    return _render(
+        "report.html",
+        analysis=analysis,
+        study=study,
+        warning=findings.fault_finding(study),
+        tables=analysis.tables,
+        pictures=pictures,
+        markets=markets,
+        machines=findings.machines(attempts),
+        versions=findings.versions(attempts),
+        runs={
+            "columns": [{"title": column.title, "numeric": bool(column.show)} for column in runs.columns],
+            "rows": [[_brief(value) for value in row] for row in runs.rows],
+            "traces": [_thinned_trace(run) for run in study.runs],
+        },
+    )
+
+
+def _brief(value: str | float | None) -> str | float | None:
+    if isinstance(value, float):
+        return round(value, 2) if abs(value) >= 1000 else float(f"{value:.6g}")
+    return shortened(value, 600) if isinstance(value, str) else value
+
+
+def _thinned_trace(run: Run) -> list[list[float | None]]:
+    """Seconds, and the EUR by which welfare and bound lie above the book's best known welfare."""
+    points = [point for point in run.trace if point[1] is not None or point[2] is not None]
+    if len(points) > MOST_TRACE_POINTS:
+        first_clearing = next((i for i, point in enumerate(points) if point[1] is not None), 0)
+        even = {i * (len(points) - 1) // (MOST_TRACE_POINTS - 1) for i in range(MOST_TRACE_POINTS)}
+        points = [points[i] for i in sorted({first_clearing, *even})]
+    best = run.book.best_welfare
+    if best is None:
+        return []
+    return [
+        [float(f"{seconds:.4g}"), *(None if euros is None else round(euros - best) for euros in values)]
+        for seconds, *values in points
+    ]

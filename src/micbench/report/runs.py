@@ -1,0 +1,262 @@
+"""Records, grouped into books and contestants and checked against each other."""
+
+import json
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from micbench.errors import InputError
+from micbench.study.record import (
+    NO_SOLVER,
+    RunRecord,
+    TracePoint,
+    bound_is_refuted,
+    relative_gap,
+    welfare_matches,
+)
+
+NOT_ATTEMPTED = ("unsupported", "unavailable")
+NO_FAMILY = "other"
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    name: str
+    family: str
+    checksum: str
+    best_welfare: float | None
+    best_source: str
+    """Who found `best_welfare`, in words."""
+
+
+class Contestant(NamedTuple):
+    formulation: str
+    solver: str
+    presolve: bool = True
+    variant: str = ""
+    """The settings that set it apart from others of the same formulation and solver."""
+
+    def __str__(self) -> str:
+        solver = "" if self.solver == NO_SOLVER else f" / {self.solver}"
+        return self.formulation + solver + self.remarks
+
+    @property
+    def remarks(self) -> str:
+        remarks = [text for text in ("" if self.presolve else "no presolve", self.variant) if text]
+        return f" ({', '.join(remarks)})" if remarks else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    record: RunRecord
+    book: Book
+    contestant: Contestant
+    refutation: str
+    """Why its bound or its claim of optimality is false. Empty if nothing refutes it."""
+
+    @property
+    def attempted(self) -> bool:
+        return self.record.status not in NOT_ATTEMPTED
+
+    @property
+    def outcome(self) -> str:
+        """The status, or "refuted"."""
+        return "refuted" if self.refutation and self.record.status != "invalid" else self.record.status
+
+    @property
+    def proved(self) -> bool:
+        return self.outcome == "optimal"
+
+    @property
+    def faulty(self) -> bool:
+        return self.outcome in ("refuted", "invalid", "error")
+
+    @property
+    def limit(self) -> float:
+        return math.inf if self.record.time_limit is None else self.record.time_limit
+
+    @cached_property
+    def trace(self) -> list[TracePoint]:
+        """The best welfare and the latest bound at each moment, closed by the final result."""
+        record = self.record
+        points: list[TracePoint] = []
+        welfare = bound = None
+        for seconds, new_welfare, new_bound in sorted(record.trace, key=lambda point: point[0]):
+            if new_welfare is not None and (welfare is None or new_welfare > welfare):
+                welfare = new_welfare
+            bound = bound if new_bound is None else new_bound
+            points.append((seconds, welfare, bound))
+        end = max(record.seconds.total, points[-1][0] if points else 0.0)
+        return [*points, (end, record.welfare, record.bound)]
+
+    def gap(self, cutoff: float = math.inf) -> tuple[float, float] | None:
+        """In per cent and in EUR, as a time limit of `cutoff` would have left it. None if unknown."""
+        points = [point for point in self.trace if point[0] <= cutoff] if cutoff < self.limit else self.trace
+        _, welfare, bound = points[-1] if points else (0.0, None, None)
+        if welfare is None or bound is None or self.faulty:
+            return None
+        return 100 * max(relative_gap(welfare, bound), 0.0), max(bound - welfare, 0.0)
+
+
+class Results:
+    """Any number of records, ready for comparison."""
+
+    def __init__(self, records: Iterable[RunRecord], *, tell_versions_apart: bool = True) -> None:
+        records = list(records)
+        books = _books_of(records)
+        contestants = _contestants_of(records, books, tell_versions_apart)
+        self.runs = [
+            Run(record, book, contestant, _refutation(record, book))
+            for record, book, contestant in zip(records, books, contestants, strict=True)
+        ]
+        self.books = sorted(set(books), key=lambda book: natural_order(book.name))
+        self.contestants = sorted(set(contestants), key=lambda c: (not c.presolve, c))
+        self.attempts = attempts_of(self.runs)
+        self.runs_of: dict[Contestant, list[Run]] = {contestant: [] for contestant in self.contestants}
+        for run in self.runs:
+            self.runs_of[run.contestant].append(run)
+
+    @cached_property
+    def families(self) -> dict[str, list[Book]]:
+        families = defaultdict(list)
+        for book in self.books:
+            families[book.family].append(book)
+        return dict(families)
+
+
+def attempts_of(runs: Iterable[Run]) -> dict[tuple[Contestant, Book], list[Run]]:
+    """The runs that count for each contestant and book: those under its longest time limit there."""
+    groups = defaultdict(list)
+    for run in runs:
+        if run.attempted:
+            groups[run.contestant, run.book].append(run)
+    longest = {key: max(run.limit for run in group) for key, group in groups.items()}
+    return {key: [run for run in group if run.limit == longest[key]] for key, group in groups.items()}
+
+
+def natural_order(name: str) -> list[tuple[str, int]]:
+    """A sort key that puts day-2 before day-10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]{0,18})", name)]
+
+
+def _books_of(records: Sequence[RunRecord]) -> list[Book]:
+    checksums = defaultdict(set)
+    for record in records:
+        if record.book_checksum:
+            checksums[record.instance].add(record.book_checksum)
+
+    def identity(record: RunRecord) -> tuple[str, str]:
+        if record.book_checksum:
+            return record.book_checksum, ""
+        # A run that died before it knew the checksum still counts against its contestant.
+        if record.welfare is None and len(checksums[record.instance]) == 1:
+            return next(iter(checksums[record.instance])), ""
+        return "", record.instance
+
+    identities = [identity(record) for record in records]
+    groups = defaultdict(list)
+    for key, record in zip(identities, records, strict=True):
+        groups[key].append(record)
+    namesakes = Counter(group[0].instance for group in groups.values())
+    books = {key: _book(key[0], group, namesakes[group[0].instance] > 1) for key, group in groups.items()}
+    return [books[key] for key in identities]
+
+
+def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Book:
+    instance = records[0].instance
+    name = f"{instance} #{checksum[:8] or 'unknown'}" if has_namesake else instance
+    family = instance.replace("\\", "/").rpartition("/")[0] or NO_FAMILY
+    best, source = None, ""
+    for record in records:
+        if record.welfare is not None and (best is None or record.welfare > best):
+            best = record.welfare
+            source = f"{Contestant(record.formulation, record.solver, record.presolve)}, seed {record.seed}"
+    if (known := _library_welfare(instance, checksum, above=best)) is not None:
+        best, source = known, "the library's best known welfare"
+    return Book(name, family, checksum, best, source)
+
+
+def _library_welfare(instance: str, checksum: str, above: float | None) -> float | None:
+    """The library's value, if it beats the study's and the library's book is the one that ran."""
+    from micbench.instances.library import best_known_welfare, load_book
+
+    known = best_known_welfare(instance)
+    if known is None or (above is not None and known <= above + 0.01):
+        return None
+    try:
+        return known if load_book(instance).checksum == checksum else None
+    except (InputError, OSError):
+        return None
+
+
+def _refutation(record: RunRecord, book: Book) -> str:
+    best, welfare, bound = book.best_welfare, record.welfare, record.bound
+    if record.status in NOT_ATTEMPTED:
+        return ""
+    evidence = "" if best is None else f"a settled welfare of {best:,.2f} EUR ({book.best_source})"
+    if best is not None and bound is not None and bound_is_refuted(bound, best):
+        return f"its bound is {best - bound:,.2f} EUR below {evidence}"
+    if record.status != "optimal":
+        return ""
+    if welfare is None:
+        return "it claims optimality without a clearing"
+    if best is not None and _falls_short(welfare, best, record.gap_target):
+        return f"its optimum is {best - welfare:,.2f} EUR below {evidence}"
+    # A bound is only as exact as the solver, so it gets the slack that it has when it is refuted.
+    highest = welfare + record.gap_target * max(abs(welfare), 1.0)
+    if bound is not None and bound_is_refuted(highest, bound):
+        return f"it claims optimality, but its own gap of {bound - welfare:,.2f} EUR misses its target"
+    return ""
+
+
+def _falls_short(welfare: float, best: float, gap_target: float) -> bool:
+    return relative_gap(welfare, best) > gap_target and not welfare_matches(welfare, best, gap_target)
+
+
+def _contestants_of(
+    records: Sequence[RunRecord], books: Sequence[Book], tell_versions_apart: bool
+) -> list[Contestant]:
+    settings = [_settings(record) for record in records]
+    if tell_versions_apart:
+        rivals = _formulations_in_rival_versions(records, books)
+        for record, setting in zip(records, settings, strict=True):
+            if record.formulation in rivals:
+                setting["version"] = record.formulation_checksum[:8]
+    groups = defaultdict(list)
+    for record, setting in zip(records, settings, strict=True):
+        if record.status not in NOT_ATTEMPTED:
+            groups[record.formulation, record.solver].append(setting)
+    varying = {
+        pair: sorted(key for key in set().union(*group) if len({s.get(key) for s in group}) > 1)
+        for pair, group in groups.items()
+    }
+    contestants = []
+    for record, setting in zip(records, settings, strict=True):
+        keys = varying.get((record.formulation, record.solver), [])
+        variant = ", ".join(f"{key}={setting[key]}" for key in keys if key in setting)
+        contestants.append(Contestant(record.formulation, record.solver, record.presolve, variant))
+    return contestants
+
+
+def _settings(record: RunRecord) -> dict[str, str]:
+    settings = {"threads": str(record.threads), "gap": f"{record.gap_target:g}"}
+    for name, value in record.options.items():
+        nested: dict[str, Any] = value if isinstance(value, dict) else {name: value}
+        for key, item in nested.items():
+            text = item if isinstance(item, str) else json.dumps(item, sort_keys=True, default=str)
+            settings[f"{name}.{key}" if key in settings else key] = text
+    return settings
+
+
+def _formulations_in_rival_versions(records: Sequence[RunRecord], books: Sequence[Book]) -> set[str]:
+    """Those whose code differs between runs of the same solver on the same book."""
+    versions = defaultdict(set)
+    for record, book in zip(records, books, strict=True):
+        if record.formulation_checksum:
+            key = (record.formulation, record.solver, record.presolve, book)
+            versions[key].add(record.formulation_checksum)
+    return {key[0] for key, checksums in versions.items() if len(checksums) > 1}

@@ -1,0 +1,115 @@
+"""A report's files: index.html, and the tables and figures beside it."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+
+from micbench.errors import InputError
+from micbench.formats.files import write_atomically
+from micbench.report import drawing, figures
+from micbench.report.analysis import Analysis, numbered
+from micbench.report.market_picture import describe, market_figure, rejection_table
+from micbench.report.markets import market_days
+from micbench.report.page import Picture, report_page
+from micbench.report.record_tables import run_table
+from micbench.report.table import Table, latex_document, markdown_text
+from micbench.study.store import read_records
+
+INDEX = "index.html"
+FILE_LIST = "report-files.txt"
+"""What the last report wrote. Only these files are ever replaced or removed."""
+_OWN_NAME = re.compile(r"index\.html|(tables|figures)/[a-z0-9-]+\.(tex|md|csv|pdf|svg)")
+
+_CHARTS = {
+    "profile": figures.profile_chart,
+    "solved": figures.solved_chart,
+    "convergence": figures.convergence_chart,
+    "scaling": figures.scaling_chart,
+    "ratios": figures.ratio_chart,
+    "phases": figures.phase_chart,
+    "sizes": figures.size_chart,
+}
+
+Folder = str | PathLike[str]
+
+
+def write_report(
+    folders: Folder | Iterable[Folder], out: Folder, *, markets: Sequence[str] | None = None
+) -> Path:
+    """Report on results folders. `markets` names the books or families to draw. Returns index.html."""
+    return write_analysed_report(folders, out, markets)[0]
+
+
+def write_analysed_report(
+    folders: Folder | Iterable[Folder], out: Folder, markets: Sequence[str] | None
+) -> tuple[Path, Analysis]:
+    paths = [Path(folders)] if isinstance(folders, str | PathLike) else [Path(folder) for folder in folders]
+    analysis = Analysis(read_records(paths))
+    files: dict[str, str | bytes] = {}
+    with drawing.house_style():
+        drawn = _market_pictures(analysis, paths, markets, files)
+        pictures = _ranking_pictures(analysis, files)
+    tables = [*analysis.tables.values(), *(table for _, table in drawn if table.rows)]
+    for table in tables:
+        files[f"tables/{table.name}.tex"] = table.latex()
+        files[f"tables/{table.name}.md"] = f"### {markdown_text(table.title)}\n\n{table.markdown()}"
+        files[f"tables/{table.name}.csv"] = table.csv()
+    runs = run_table(analysis.study)
+    files["tables/runs.csv"] = runs.csv()
+    files["tables/all.tex"] = latex_document(tables)
+    files[INDEX] = report_page(analysis, runs, pictures, drawn)
+    _replace_report(Path(out), files)
+    return Path(out) / INDEX, analysis
+
+
+def _picture(name: str, chart: figures.Chart, files: dict[str, str | bytes]) -> Picture:
+    files[f"figures/{name}.svg"] = svg = drawing.render(chart.figure, "svg")
+    files[f"figures/{name}.pdf"] = drawing.render(chart.figure, "pdf")
+    return Picture(name, chart.title, chart.caption, drawing.inline_svg(svg, name))
+
+
+def _ranking_pictures(analysis: Analysis, files: dict[str, str | bytes]) -> dict[str, Picture]:
+    """Every chart for the first ranking, and a profile for each of the others."""
+    pictures = {}
+    for number, ranking in enumerate(analysis.rankings, 1):
+        for stem in _CHARTS if number == 1 else ["profile"]:
+            if chart := _CHARTS[stem](ranking):
+                name = numbered(stem, number)
+                pictures[name] = _picture(name, chart, files)
+    return pictures
+
+
+def _market_pictures(
+    analysis: Analysis, folders: Sequence[Path], patterns: Sequence[str] | None, files: dict[str, str | bytes]
+) -> list[tuple[Picture, Table]]:
+    drawn = []
+    for number, (days, records) in enumerate(market_days(analysis.study, folders, patterns), 1):
+        unproved = sum(record.status != "optimal" for record in records)
+        caption = "The best clearing that a run found for each book."
+        caption += f" Not proved optimal: {unproved} of {len(records)}." if unproved else ""
+        chart = figures.Chart(describe(days), caption, market_figure(days))
+        picture = _picture(numbered("market", number), chart, files)
+        drawn.append((picture, rejection_table(days, numbered("rejected", number))))
+    return drawn
+
+
+def _replace_report(out: Path, files: Mapping[str, str | bytes]) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError("cannot write a report here: it is not a folder", out)
+    listing = out / FILE_LIST
+    earlier = set(listing.read_text("utf-8-sig", "replace").split()) if listing.is_file() else set()
+    earlier = set(filter(_OWN_NAME.fullmatch, earlier))
+    for name in files:
+        if name not in earlier and os.path.lexists(out / name):
+            cause = f"the report would replace this file, which {FILE_LIST} does not list as its own"
+            raise InputError(f"{cause}; move it, or choose another --out", out / name)
+    # Listed first, so that a report that is interrupted can be written again.
+    write_atomically(listing, "".join(f"{name}\n" for name in sorted({*earlier, *files})))
+    for name, content in files.items():
+        write_atomically(out / name, content)
+    if stale := earlier - set(files):
+        for name in stale:
+            (out / name).unlink(missing_ok=True)
+        write_atomically(listing, "".join(f"{name}\n" for name in sorted(files)))
