@@ -1,0 +1,30 @@
+"""The decorator of the inner loops. numba compiles them on first use and keeps the result on disk."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _sources_digest(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}):
+        source = path.read_bytes()
+        if b"@compiled" in source or path.name == "model.py":
+            digest.update(source)
+    return digest.hexdigest()[:10]
+
+
+def compiled(function: Function) -> Function:
+    # numba's cache misses a change to a callee in another file, so the cached name covers them all.
+    function.__qualname__ += "_" + _sources_digest(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder is writable: compile in every process
+        return cast(Function, numba.njit(error_model="numpy")(function))

@@ -1,0 +1,174 @@
+"""A market as flat arrays for the compiled loops.
+
+A node is a zone in a period, numbered `zone * periods + period`. Its ladder is the sorted prices at
+which some order there starts or stops, after a first rung below all prices. A *curve* holds, for
+every rung, the node's net supply just above that rung's price.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbench.market.book import Bools, Floats, Ints
+from micbench.market.compiled import compiled
+from micbench.market.model import BLOCK, SCALABLE, Market, take
+
+
+class Ladders(NamedTuple):
+    zones: int
+    periods: int
+    first: Ints
+    """Each node's first rung, and then the number of rungs."""
+    price: Floats
+    slope: Floats
+    """MW per EUR/MWh above each rung, from linear orders."""
+    hourly: Floats
+    """The curve of the hourly orders and the fixed supply."""
+    surplus: Floats
+    """Their surplus at each rung's price, in EUR an hour."""
+    source: Ints
+    target: Ints
+    capacity: Floats
+    """By period and line."""
+
+
+class Offers(NamedTuple):
+    """`ConditionalOrders` with their steps, sorted by owner, state, period and price."""
+
+    hours: float
+    zone: Ints
+    kind: Ints
+    group: Ints
+    need: Floats
+    """The least profit of an accepted order, which also leaves welfare: a scalable fixed term."""
+    fixed_term: Floats
+    variable_term: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    tied: Bools
+    """Whether one period's volume depends on other periods' prices: blocks, and orders with gradients."""
+    buys: Bools
+    forced: Floats
+    forced_cost: Floats
+    curtailable: Floats
+    block_price: Floats
+    leniency: Floats
+    first: Ints
+    """By order, state and period, the first step; one more entry closes the last period."""
+    rung: Ints
+    price: Floats
+    quantity: Floats
+
+
+def flatten(market: Market) -> tuple[Ladders, Offers]:
+    table, orders, periods = market.conditional, market.orders, market.periods
+    steps = market.steps
+    steps = take(steps, np.lexsort((steps.price, (steps.owner * 2 + steps.state) * periods + steps.period)))
+    linear = np.flatnonzero(orders.price != orders.price_end)
+    order_node = orders.zone * periods + orders.period
+    nodes = np.arange(market.zones * periods)
+
+    prices = np.concatenate([orders.price, orders.price_end[linear], steps.price])
+    bottom = min(prices.min(initial=np.inf), market.floor.min()) - 1
+    node = np.concatenate([order_node, order_node[linear], table.zone[steps.owner] * periods + steps.period, nodes])
+    price = np.concatenate([prices, np.full(len(nodes), bottom)])
+    distinct, rung = group_rows(node, price)
+    start_rung, linear_end, step_rung, first = np.split(rung, np.cumsum([len(orders), len(linear), len(steps.price)]))
+    end_rung = start_rung.copy()
+    end_rung[linear] = linear_end
+    first = np.append(first, len(distinct))
+
+    # A buyer is a demand at the bottom price that gives way, like a seller, as the price rises.
+    demand = np.where(orders.sells, 0.0, orders.quantity)
+    supply_at_bottom = market.fixed_supply.ravel() - np.bincount(order_node, demand, len(nodes))
+    value = np.bincount(order_node, demand * (orders.price + orders.price_end) / 2, len(nodes))
+    slope, hourly, surplus = _climb(
+        first,
+        price[distinct],
+        np.minimum(start_rung, end_rung),
+        np.maximum(start_rung, end_rung),
+        np.array(orders.quantity, dtype=np.float64),
+        supply_at_bottom,
+        value + supply_at_bottom * bottom,
+    )
+    ladders = Ladders(
+        market.zones,
+        periods,
+        first,
+        price[distinct],
+        slope,
+        hourly,
+        surplus,
+        np.array([line.source for line in market.lines], dtype=np.int64),
+        np.array([line.target for line in market.lines], dtype=np.int64),
+        np.array([line.capacity for line in market.lines], dtype=np.float64).reshape(-1, periods).T.copy(),
+    )
+    slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
+    offers = Offers(
+        market.period_hours,
+        table.zone,
+        table.kind,
+        table.group,
+        np.where(table.kind == SCALABLE, table.fixed_term, 0.0),
+        table.fixed_term,
+        table.variable_term,
+        table.ramp_up,
+        table.ramp_down,
+        (table.kind == BLOCK) | table.has_gradients,
+        (table.forced.sum(axis=(1, 2)) + table.curtailable.sum(axis=1)) < 0,
+        np.ascontiguousarray(table.forced),
+        np.ascontiguousarray(table.forced_cost),
+        np.ascontiguousarray(table.curtailable),
+        table.block_price,
+        table.leniency,
+        np.searchsorted(slot, np.arange(len(market.ids) * 2 * (periods + 1))).reshape(-1, 2, periods + 1),
+        step_rung.copy(),
+        steps.price,
+        steps.quantity,
+    )
+    return ladders, offers
+
+
+def group_rows(*keys: Ints | Floats) -> tuple[Ints, Ints]:
+    """One row of each distinct key, in rising order of the keys, and each row's place in that list."""
+    order = np.lexsort(keys[::-1])
+    starts = np.zeros(len(order), dtype=bool)
+    starts[:1] = True
+    for key in keys:
+        ranked = key[order]
+        starts[1:] |= ranked[1:] != ranked[:-1]
+    place = np.empty(len(order), dtype=np.int64)
+    place[order] = np.cumsum(starts) - 1
+    return order[starts], place
+
+
+@compiled
+def _climb(
+    first: Ints, price: Floats, low: Ints, high: Ints, quantity: Floats, supply: Floats, start_surplus: Floats
+) -> tuple[Floats, Floats, Floats]:
+    slope, curve, surplus = np.zeros(len(price)), np.zeros(len(price)), np.zeros(len(price))
+    for order in range(len(quantity)):
+        if low[order] == high[order]:
+            curve[low[order]] += quantity[order]
+        # Adding rung by rung leaves no rounding residue where no linear order is.
+        for rung in range(low[order], high[order]):
+            slope[rung] += quantity[order] / (price[high[order]] - price[low[order]])
+    for node in range(len(first) - 1):
+        curve[first[node]] = supply[node]
+        surplus[first[node]] = start_surplus[node]
+        for rung in range(first[node] + 1, first[node + 1]):
+            width = price[rung] - price[rung - 1]
+            surplus[rung] = surplus[rung - 1] + width * (curve[rung - 1] + slope[rung - 1] * width / 2)
+            curve[rung] += curve[rung - 1] + slope[rung - 1] * width
+    return slope, curve, surplus
+
+
+@compiled
+def rung_at(price: Floats, low: int, high: int, level: float) -> int:
+    """The last rung from `low` to `high` whose price is at most `level`."""
+    count = high - low + 1
+    while count > 1:
+        half = count >> 1
+        low += half * (price[low + half] <= level)
+        count -= half
+    return low

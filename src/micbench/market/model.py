@@ -1,0 +1,249 @@
+"""The market as methods see it: a book with each order split into what is forced and what follows the price."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from micbench.market.book import Block, Bools, ComplexOrder, Floats, HourlyOrders, Ints, Kind, Line, OrderBook
+
+OFF, ON, UNDECIDED = 0, 1, 2
+BLOCK, MIC, SCALABLE = 0, 1, 2
+NO_GROUP = -1
+
+# Settle lets an order miss its need by this share of it. The cap keeps a large order within
+# the referee's 0.50 EUR.
+INCOME_TOLERANCE = 1e-6
+INCOME_TOLERANCE_CAP = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class StepTable:
+    """The part of each step that follows the price. A stop step has a row for each state of its order."""
+
+    owner: Ints
+    state: Ints
+    period: Ints
+    quantity: Floats
+    price: Floats
+    origin: Ints
+    """The step's place in its order in the book."""
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalOrders:
+    """Blocks, then complex orders, as columns. Volumes are net supply, so a buy block's are negative."""
+
+    zone: Ints
+    kind: Ints
+    group: Ints
+    fixed_term: Floats
+    variable_term: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    forced: Floats
+    """MW at any price, by order, state and period."""
+    forced_cost: Floats
+    """EUR an hour of the forced MW, by order and state."""
+    curtailable: Floats
+    """A block's MW above its minimum ratio, by order and period."""
+    block_price: Floats
+    leniency: Floats
+    """EUR by which a bound must miss a condition to prove that settle would refuse it too."""
+
+    @property
+    def has_gradients(self) -> Bools:
+        return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """What a complex order sells in one state: forced MW in each period, and steps that follow the price."""
+
+    forced: Floats
+    forced_cost: float
+    """EUR an hour."""
+    steps: list[tuple[int, int, float, float]]
+    """Number (unique in the market), period, quantity and price."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A complex order. An absent gradient is infinite."""
+
+    id: str
+    zone: int
+    kind: Kind
+    fixed_term: float
+    variable_term: float
+    ramp_up: float
+    ramp_down: float
+    active: Offer
+    inactive: Offer
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """An order book, whole or presolved. Zones and periods count from 0."""
+
+    period_hours: float
+    floor: Floats
+    ceiling: Floats
+    """With `floor`, the price window by zone and period."""
+    lines: tuple[Line, ...]
+    orders: HourlyOrders
+    fixed_supply: Floats
+    """Net MW, by zone and period, of the orders that the windows have decided."""
+    fixed_welfare: float
+    """Their welfare in EUR."""
+    blocks: tuple[Block, ...]
+    ids: tuple[str, ...]
+    """Of the blocks, then of the complex orders."""
+    conditional: ConditionalOrders
+    steps: StepTable
+
+    @property
+    def zones(self) -> int:
+        return int(self.floor.shape[0])
+
+    @property
+    def periods(self) -> int:
+        return int(self.floor.shape[1])
+
+    @cached_property
+    def plants(self) -> tuple[Plant, ...]:
+        table, steps = self.conditional, self.steps
+        rows: dict[tuple[int, int], list[tuple[int, int, float, float]]] = {}
+        columns = (steps.owner, steps.state, steps.period, steps.quantity, steps.price)
+        for number, (owner, state, period, quantity, price) in enumerate(
+            zip(*(column.tolist() for column in columns), strict=True)
+        ):
+            rows.setdefault((owner, state), []).append((number, period, quantity, price))
+
+        def offer(k: int, state: int) -> Offer:
+            return Offer(table.forced[k, state], float(table.forced_cost[k, state]), rows.get((k, state), []))
+
+        return tuple(
+            Plant(
+                id=self.ids[k],
+                zone=int(table.zone[k]),
+                kind="mic" if table.kind[k] == MIC else "scalable",
+                fixed_term=float(table.fixed_term[k]),
+                variable_term=float(table.variable_term[k]),
+                ramp_up=float(table.ramp_up[k]),
+                ramp_down=float(table.ramp_down[k]),
+                active=offer(k, ON),
+                inactive=offer(k, OFF),
+            )
+            for k in range(len(self.blocks), len(self.ids))
+        )
+
+    def state_of(self, selection: Iterable[str]) -> Ints:
+        """ON for each order of the selection and OFF for the rest."""
+        chosen = set(selection)
+        if unknown := chosen.difference(self.ids):
+            raise ValueError(f"the market has no block or complex order {min(unknown, key=str)!r}")
+        return np.array([ON if name in chosen else OFF for name in self.ids], dtype=np.int64)
+
+    def selection_of(self, state: Ints) -> frozenset[str]:
+        return frozenset(self.ids[k] for k in np.flatnonzero(state == ON))
+
+    @classmethod
+    def from_book(cls, book: OrderBook) -> "Market":
+        shape = (len(book.zones), book.periods)
+        return cls(
+            period_hours=float(book.period_hours),
+            floor=np.full(shape, float(book.min_price)),
+            ceiling=np.full(shape, float(book.max_price)),
+            lines=book.lines,
+            orders=take(book.orders, book.orders.quantity > 0),
+            fixed_supply=np.zeros(shape),
+            fixed_welfare=0.0,
+            blocks=book.blocks,
+            ids=tuple(block.id for block in book.blocks) + tuple(order.id for order in book.complex),
+            conditional=_conditional_orders(book),
+            steps=_step_table(book),
+        )
+
+
+Table = TypeVar("Table", HourlyOrders, StepTable, ConditionalOrders)
+
+
+def take(table: Table, rows: Bools | Ints) -> Table:
+    return replace(table, **{field.name: getattr(table, field.name)[rows] for field in fields(table)})
+
+
+def stack(first: Table, *others: Table) -> Table:
+    columns = {
+        field.name: np.concatenate([getattr(table, field.name) for table in (first, *others)])
+        for field in fields(first)
+    }
+    return replace(first, **columns)
+
+
+def _conditional_orders(book: OrderBook) -> ConditionalOrders:
+    count = len(book.blocks) + len(book.complex)
+    table = ConditionalOrders(
+        zone=np.zeros(count, np.int64),
+        kind=np.full(count, BLOCK, np.int64),
+        group=np.full(count, NO_GROUP, np.int64),
+        fixed_term=np.zeros(count),
+        variable_term=np.zeros(count),
+        ramp_up=np.full(count, np.inf),
+        ramp_down=np.full(count, np.inf),
+        forced=np.zeros((count, 2, book.periods)),
+        forced_cost=np.zeros((count, 2)),
+        curtailable=np.zeros((count, book.periods)),
+        block_price=np.zeros(count),
+        leniency=np.zeros(count),
+    )
+    groups: dict[str, int] = {}
+    for k, block in enumerate(book.blocks):
+        supply = block.quantities * (1.0 if block.sells else -1.0)
+        table.zone[k] = block.zone
+        table.block_price[k] = block.price
+        table.forced[k, ON] = block.min_ratio * supply
+        table.curtailable[k] = (1 - block.min_ratio) * supply
+        table.forced_cost[k, ON] = block.price * table.forced[k, ON].sum()
+        table.leniency[k] = _leniency(book.period_hours * abs(block.price * supply.sum()))
+        if block.group is not None:
+            table.group[k] = groups.setdefault(block.group, len(groups))
+    for k, order in enumerate(book.complex, start=len(book.blocks)):
+        _fill_complex_order(table, k, order, book)
+    return table
+
+
+def _fill_complex_order(table: ConditionalOrders, k: int, order: ComplexOrder, book: OrderBook) -> None:
+    steps = order.steps
+    forced = steps.quantity * steps.min_ratio
+    table.zone[k] = order.zone
+    table.kind[k] = MIC if order.kind == "mic" else SCALABLE
+    table.fixed_term[k] = order.fixed_term
+    table.variable_term[k] = order.variable_term
+    table.ramp_up[k] = np.inf if order.ramp_up is None else order.ramp_up
+    table.ramp_down[k] = np.inf if order.ramp_down is None else order.ramp_down
+    table.forced[k, ON] = np.bincount(steps.period, forced, book.periods)
+    table.forced_cost[k, ON] = forced @ steps.price
+    hourly_need = steps.quantity @ (np.abs(steps.price) + abs(order.variable_term))
+    table.leniency[k] = _leniency(order.fixed_term + book.period_hours * float(hourly_need))
+
+
+def _leniency(largest_need: float) -> float:
+    return 1.01 * min(INCOME_TOLERANCE * largest_need, INCOME_TOLERANCE_CAP) + 1e-5
+
+
+def _step_table(book: OrderBook) -> StepTable:
+    none = np.zeros(0, np.int64)
+    parts = [StepTable(none, none, none, np.zeros(0), np.zeros(0), none)]
+    for k, order in enumerate(book.complex, start=len(book.blocks)):
+        steps = order.steps
+        for state, quantity in (
+            (OFF, steps.quantity * steps.scheduled_stop),
+            (ON, steps.quantity * (1 - steps.min_ratio)),
+        ):
+            rows = np.flatnonzero(quantity > 0)
+            owners, states = np.full(len(rows), k), np.full(len(rows), state)
+            parts.append(StepTable(owners, states, steps.period[rows], quantity[rows], steps.price[rows], rows))
+    return stack(*parts)

@@ -1,0 +1,102 @@
+"""The price-window presolve: a smaller market with the same best welfare. See docs/exactness.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from micbench.market.book import Bools, Floats, HourlyOrders, Ints
+from micbench.market.ladders import flatten, group_rows
+from micbench.market.model import BLOCK, OFF, ON, Market, StepTable, stack, take
+from micbench.market.windows import node_of, propagate
+
+
+def presolve(market: Market) -> Market:
+    market = replace(market, orders=merge_orders(market.orders)[0])
+    node = node_of(market)
+    if not propagate(*flatten(market), node):
+        raise AssertionError("presolve found no valid clearing, though rejecting every order is one")
+    floor, ceiling = node.floor, node.ceiling
+    if (market.orders.price != market.orders.price_end).any():
+        # A window on a slope can be thinner than a solver's tolerance.
+        floor = np.maximum(np.minimum(np.floor(floor * 100) / 100, floor), market.floor)
+        ceiling = np.minimum(np.maximum(np.ceil(ceiling * 100) / 100, ceiling), market.ceiling)
+    return restrict(drop(market, node.state == OFF), floor, ceiling)
+
+
+def merge_orders(orders: HourlyOrders) -> tuple[HourlyOrders, Ints]:
+    """One order for each zone, period, side and price, and the place of each old order among them."""
+    place_and_side = (orders.zone * (orders.period.max(initial=0) + 1) + orders.period) * 2 + orders.sells
+    sloped = [orders.price_end] if (orders.price != orders.price_end).any() else []
+    rows, place = group_rows(place_and_side, orders.price, *sloped)
+    quantity = np.bincount(place, orders.quantity, len(rows)).astype(np.float64)
+    return replace(take(orders, rows), quantity=quantity), place
+
+
+def drop(market: Market, rejected: Bools) -> Market:
+    """The market without some blocks and complex orders. Their stop steps stay, as hourly orders."""
+    table, steps = market.conditional, market.steps
+    stops = take(steps, rejected[steps.owner] & (steps.state == OFF))
+    sells = np.ones(len(stops.price), dtype=bool)
+    hourly = HourlyOrders(table.zone[stops.owner], stops.period, sells, stops.quantity, stops.price, stops.price)
+    fixed_supply = market.fixed_supply.copy()
+    np.add.at(fixed_supply, table.zone[rejected], table.forced[rejected, OFF])
+    kept = take(steps, ~rejected[steps.owner])
+    return replace(
+        market,
+        orders=stack(market.orders, hourly),
+        fixed_supply=fixed_supply,
+        fixed_welfare=market.fixed_welfare - market.period_hours * table.forced_cost[rejected, OFF].sum(),
+        blocks=tuple(block for block, gone in zip(market.blocks, rejected[table.kind == BLOCK], strict=True) if not gone),
+        ids=tuple(name for name, gone in zip(market.ids, rejected, strict=True) if not gone),
+        conditional=take(table, ~rejected),
+        steps=replace(kept, owner=(np.cumsum(~rejected) - 1)[kept.owner]),
+    )
+
+
+def sort_orders(orders: HourlyOrders, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
+    """Which hourly orders are fully accepted at every price in the windows, and which are still open."""
+    under = np.maximum(orders.price, orders.price_end) < floor[orders.zone, orders.period]
+    over = np.minimum(orders.price, orders.price_end) > ceiling[orders.zone, orders.period]
+    return np.where(orders.sells, under, over), ~(under | over)
+
+
+def sort_steps(market: Market, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
+    """The same for steps. Gradients can hold a step back or push it on, so theirs stay open."""
+    steps, table = market.steps, market.conditional
+    zone = table.zone[steps.owner]
+    ramped = table.has_gradients[steps.owner] & (steps.state == ON)
+    under = (steps.price < floor[zone, steps.period]) & ~ramped
+    over = (steps.price > ceiling[zone, steps.period]) & ~ramped
+    return under, ~(under | over)
+
+
+def restrict(market: Market, floor: Floats, ceiling: Floats) -> Market:
+    """The market with its prices held to the windows, and whatever they decide made constant."""
+    orders, steps, table = market.orders, market.steps, market.conditional
+    accepted, is_open = sort_orders(orders, floor, ceiling)
+    fixed = take(orders, accepted)
+    supply = np.where(fixed.sells, fixed.quantity, -fixed.quantity)
+    fixed_supply = market.fixed_supply.copy()
+    np.add.at(fixed_supply, (fixed.zone, fixed.period), supply)
+    cost = float(supply @ (fixed.price + fixed.price_end)) / 2
+
+    step_accepted, step_is_open = sort_steps(market, floor, ceiling)
+    sure = take(steps, step_accepted)
+    forced, forced_cost = table.forced.copy(), table.forced_cost.copy()
+    np.add.at(forced, (sure.owner, sure.state, sure.period), sure.quantity)
+    np.add.at(forced_cost, (sure.owner, sure.state), sure.quantity * sure.price)
+    return replace(
+        market,
+        floor=floor.copy(),
+        ceiling=ceiling.copy(),
+        orders=merge_orders(take(orders, is_open))[0],
+        fixed_supply=fixed_supply,
+        fixed_welfare=float(market.fixed_welfare - market.period_hours * cost),
+        conditional=replace(table, forced=forced, forced_cost=forced_cost),
+        steps=_merge_steps(take(steps, step_is_open)),
+    )
+
+
+def _merge_steps(steps: StepTable) -> StepTable:
+    rows, place = group_rows(steps.owner, steps.state, steps.period, steps.price)
+    return replace(take(steps, rows), quantity=np.bincount(place, steps.quantity, len(rows)).astype(np.float64))

@@ -1,0 +1,229 @@
+"""Price windows under a partial selection, and the orders that they decide. See docs/exactness.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from micbench.market.book import Floats, Ints
+from micbench.market.compiled import compiled
+from micbench.market.equilibrium import TIE, equilibrium
+from micbench.market.ladders import Ladders, Offers, rung_at
+from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
+from micbench.market.schedules import changes_nothing, hopeful_margin, tied_schedule
+
+_NUDGE = 1e-7
+"""EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""
+_ROUNDS = 30
+
+
+class Node(NamedTuple):
+    """A partial selection and what is known of its valid clearings. The functions here change it in place."""
+
+    state: Ints
+    floor: Floats
+    ceiling: Floats
+    least: Floats
+    most: Floats
+    """With `least`, the range of each tied order's MW if it is accepted."""
+    margin: Floats
+    """Each order's hopeful margin."""
+
+
+def node_of(market: Market, state: Ints | None = None) -> Node:
+    count = len(market.ids)
+    return Node(
+        np.full(count, UNDECIDED, np.int64) if state is None else np.array(state, dtype=np.int64),
+        market.floor.copy(),
+        market.ceiling.copy(),
+        np.zeros((count, market.periods)),
+        np.zeros((count, market.periods)),
+        np.zeros(count),
+    )
+
+
+@compiled
+def add_steps(ladders: Ladders, offers: Offers, k: int, state: int, weight: float, jumps: Floats) -> None:
+    """Add to `jumps`, the rises of a curve at each rung, the order's own curve in one state."""
+    first, forced, rung, quantity = ladders.first, offers.forced, offers.rung, offers.quantity
+    for t in range(ladders.periods):
+        jumps[first[offers.zone[k] * ladders.periods + t]] += weight * forced[k, state, t]
+    for step in range(offers.first[k, state, 0], offers.first[k, state, ladders.periods]):
+        jumps[rung[step]] += weight * quantity[step]
+
+
+@compiled
+def accumulate(first: Ints, begin: int, end: int, base: Floats, jumps: Floats, curve: Floats) -> None:
+    """For the nodes from `begin` to `end`, set `curve` to `base` plus the jumps, and clear the jumps."""
+    for node in range(begin, end):
+        added = 0.0
+        for rung in range(first[node], first[node + 1]):
+            added += jumps[rung]
+            jumps[rung] = 0.0
+            curve[rung] = base[rung] + added
+
+
+@compiled
+def _add_extreme(
+    ladders: Ladders, offers: Offers, node: Node, k: int, state: int, most: bool, weight: float, jumps: Floats
+) -> None:
+    if state == OFF or not offers.tied[k]:
+        # Without gradients an order never sells less active than inactive.
+        add_steps(ladders, offers, k, int(most) if state == UNDECIDED else state, weight, jumps)
+        return
+    for t in range(ladders.periods):
+        volume = node.most[k, t] if most else node.least[k, t]
+        if state == UNDECIDED:
+            stopped = offers.forced[k, OFF, t]
+            for step in range(offers.first[k, OFF, t], offers.first[k, OFF, t + 1]):
+                level, zone = offers.price[step], offers.zone[k]
+                if level <= node.ceiling[zone, t] if most else level < node.floor[zone, t]:
+                    stopped += offers.quantity[step]
+            volume = max(volume, stopped) if most else min(volume, stopped)
+        jumps[ladders.first[offers.zone[k] * ladders.periods + t]] += weight * volume
+
+
+@compiled
+def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: bool) -> Floats:
+    """The curve with every order at the most, or the least, net supply that its state allows."""
+    curve, jumps = np.empty(len(ladders.price)), np.zeros(len(ladders.price))
+    for k in range(len(node.state)):
+        _add_extreme(ladders, offers, node, k, node.state[k], most, 1.0, jumps)
+    accumulate(ladders.first, np.int64(0), ladders.zones * ladders.periods, ladders.hourly, jumps, curve)
+    return curve
+
+
+@compiled
+def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling: Floats) -> float:
+    """Raise the floors to the prices of a most curve, or lower the ceilings. Return the largest move."""
+    prices = equilibrium(ladders, curve, TIE if most else -TIE, floor, ceiling)
+    moved = 0.0
+    for z in range(ladders.zones):
+        for t in range(ladders.periods):
+            level = min(max(prices[z, t], floor[z, t]), ceiling[z, t])
+            moved = max(moved, level - floor[z, t] if most else ceiling[z, t] - level)
+            if most:
+                floor[z, t] = level
+            else:
+                ceiling[z, t] = level
+    return moved
+
+
+@compiled
+def _can_balance(ladders: Ladders, curve: Floats, most: bool, edge: Floats) -> bool:
+    """False if a zone, or all together, has a glut even at the floor or a shortage even at the ceiling."""
+    first, price = ladders.first, ladders.price
+    excess = np.empty(ladders.zones)
+    for t in range(ladders.periods):
+        total = 0.0
+        for z in range(ladders.zones):
+            node = z * ladders.periods + t
+            rung = rung_at(price, first[node], first[node + 1] - 1, edge[z, t])
+            rung -= not most and price[rung] == edge[z, t]
+            supply = curve[rung] + ladders.slope[rung] * (edge[z, t] - price[rung])
+            excess[z] = (-supply if most else supply) - 10 * TIE
+            total += excess[z]
+        for line in range(len(ladders.source)):
+            excess[ladders.target[line] if most else ladders.source[line]] -= ladders.capacity[t, line]
+        for z in range(ladders.zones):
+            if total > 0 or excess[z] > 0:
+                return False
+    return True
+
+
+@compiled
+def _close_groups(offers: Offers, state: Ints) -> bool:
+    for k in range(len(state)):
+        if state[k] == ON and offers.group[k] != NO_GROUP:
+            for other in range(len(state)):
+                if other != k and offers.group[other] == offers.group[k]:
+                    if state[other] == ON:
+                        return False
+                    state[other] = OFF
+    return True
+
+
+@compiled
+def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
+    """Tighten the windows and switch off hopeless orders. False if the node has no valid clearing."""
+    state, floor, ceiling, least, most, margin = node
+    if not _close_groups(offers, state):
+        return False
+    for _ in range(_ROUNDS):
+        any_tied = again = False
+        for k in range(len(state)):
+            if offers.tied[k] and state[k] != OFF:
+                any_tied = True
+                tied_schedule(offers, k, floor[offers.zone[k]], -_NUDGE, least[k])
+                if tied_schedule(offers, k, ceiling[offers.zone[k]], _NUDGE, most[k]) == -np.inf:
+                    if state[k] == ON:
+                        return False
+                    state[k] = OFF
+        for side in range(2):
+            curve = extreme_curve(ladders, offers, node, side == 1)
+            if not _can_balance(ladders, curve, side == 1, ceiling if side == 1 else floor):
+                return False
+            again |= _tighten(ladders, curve, side == 1, floor, ceiling) > 1e-3 and any_tied
+
+        alive = True
+        for k in range(len(state)):
+            if state[k] == OFF:
+                continue
+            low, high = floor[offers.zone[k]], ceiling[offers.zone[k]]
+            margin[k] = hopeful_margin(offers, k, low, high, least[k], most[k])
+            if state[k] == ON:
+                alive &= margin[k] >= 0
+            elif margin[k] < 0 or changes_nothing(offers, k, low, high, most[k]):
+                state[k], again = OFF, True
+        if not (alive and again):
+            return alive
+    return True
+
+
+@compiled
+def probe(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) -> int:
+    """Try on each undecided order from `begin` to `end` of a narrowed node, and switch off those that fail.
+
+    An order fails if, in the windows that hold with it on, it or an accepted order misses its hopeful
+    margin. Returns how many were switched off.
+    """
+    state, periods = node.state, ladders.periods
+    jumps, dropped = np.zeros(len(ladders.price)), 0
+    for side in range(2):
+        buys = side == 1
+        base = trial = np.empty(0)
+        for k in range(begin, end):
+            if state[k] != UNDECIDED or offers.buys[k] != buys:
+                continue
+            if len(base) == 0:
+                base = extreme_curve(ladders, offers, node, buys)
+                trial = base.copy()
+            zone = offers.zone[k]
+            _add_extreme(ladders, offers, node, k, np.int64(ON), buys, 1.0, jumps)
+            _add_extreme(ladders, offers, node, k, np.int64(UNDECIDED), buys, -1.0, jumps)
+            accumulate(ladders.first, zone * periods, (zone + 1) * periods, base, jumps, trial)
+            floor, ceiling = node.floor.copy(), node.ceiling.copy()
+            _tighten(ladders, trial, buys, floor, ceiling)
+            for rung in range(ladders.first[zone * periods], ladders.first[(zone + 1) * periods]):
+                trial[rung] = base[rung]
+
+            for other in range(len(state)):
+                if other == k or state[other] == ON:
+                    there = offers.zone[other]
+                    margin = hopeful_margin(
+                        offers, other, floor[there], ceiling[there], node.least[other], node.most[other]
+                    )
+                    if other == k:
+                        node.margin[k] = margin
+                    if margin < 0:
+                        state[k] = OFF
+                        dropped += 1
+                        break
+    return dropped
+
+
+def propagate(ladders: Ladders, offers: Offers, node: Node) -> bool:
+    """Narrow and probe until nothing more follows. False if the node has no valid clearing."""
+    while narrow(ladders, offers, node):
+        if not probe(ladders, offers, node, 0, len(node.state)):
+            return True
+    return False
