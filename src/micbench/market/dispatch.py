@@ -37,13 +37,20 @@ class Program:
 
     def volumes(self, market: Market, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """MW of each hourly order, step and line, and the share of each order's curtailable volume."""
-        sizes = [len(self.open_orders), len(self.open_steps), len(market.lines) * market.periods, len(self.open_blocks)]
+        sizes = [
+            len(self.open_orders),
+            len(self.open_steps),
+            len(market.lines) * market.periods,
+            len(self.open_blocks),
+        ]
         order_part, step_part, flows, block_part, _ = np.split(x, np.cumsum(sizes))
         orders = np.where(self.accepted_orders, market.orders.quantity, 0.0)
         steps = np.where(self.accepted_steps, market.steps.quantity, 0.0)
         orders[self.open_orders], steps[self.open_steps] = order_part, step_part
         shares = np.zeros(len(market.ids))
-        shares[self.open_blocks] = block_part / np.abs(market.conditional.curtailable[self.open_blocks]).max(axis=1)
+        shares[self.open_blocks] = block_part / np.abs(market.conditional.curtailable[self.open_blocks]).max(
+            axis=1
+        )
         return orders, steps, flows.reshape(-1, market.periods), shares
 
 
@@ -61,7 +68,9 @@ def program_of(market: Market, node: Node) -> Program:
     entries = MatrixBuilder()
     columns: list[list[Floats]] = []
 
-    def new_columns(cost: Floats, upper: Floats, lower: Floats | float = 0.0, curvature: Floats | float = 0.0) -> Ints:
+    def new_columns(
+        cost: Floats, upper: Floats, lower: Floats | float = 0.0, curvature: Floats | float = 0.0
+    ) -> Ints:
         start = sum(len(part[0]) for part in columns)
         columns.append([cost, np.full(len(cost), curvature), np.full(len(cost), lower), upper])
         return np.arange(start, start + len(cost))
@@ -69,7 +78,11 @@ def program_of(market: Market, node: Node) -> Program:
     orders = take(market.orders, order_is_open)
     sign = np.where(orders.sells, 1.0, -1.0)
     curvature = np.abs(orders.price_end - orders.price) / orders.quantity
-    entries.add(orders.zone * periods + orders.period, new_columns(sign * orders.price, orders.quantity, 0.0, curvature), sign)
+    entries.add(
+        orders.zone * periods + orders.period,
+        new_columns(sign * orders.price, orders.quantity, 0.0, curvature),
+        sign,
+    )
 
     steps = take(market.steps, open_steps)
     step_columns = new_columns(steps.price, steps.quantity)
@@ -148,7 +161,10 @@ def _solve_with_slopes(program: Program, node: Node, solver: LinearSolver) -> tu
             np.concatenate([matrix.value, sign[owner]]),
         )
         piece_cost = np.concatenate([program.cost, cost[owner] + curvature[owner] * (start + end) / 2])
-        bounds = (np.concatenate([program.lower, np.zeros(len(owner))]), np.concatenate([plain_upper, end - start]))
+        bounds = (
+            np.concatenate([program.lower, np.zeros(len(owner))]),
+            np.concatenate([plain_upper, end - start]),
+        )
         answer = solver.minimise(piece_cost, bounds, pieces, (program.rhs, program.rhs), tolerance)
         if answer is None and tolerance < _TOLERANCE:
             tolerance = _TOLERANCE

@@ -25,7 +25,13 @@ def equilibrium(ladders: Ladders, curve: Floats, extra: float, floor: Floats, ce
     whole, residual = np.empty((zones, zones)), np.empty((zones, zones))
     reals, integers = np.empty((4, zones)), np.empty((10, zones), np.int64)
     inflow, excess, set_low, set_high = reals[0], reals[1], reals[2], reals[3]
-    member, set_begin, set_end, parent, queue = integers[0], integers[1], integers[2], integers[3], integers[4]
+    member, set_begin, set_end, parent, queue = (
+        integers[0],
+        integers[1],
+        integers[2],
+        integers[3],
+        integers[4],
+    )
     bottom, top, above, below, spare = integers[5], integers[6], integers[7], integers[8], integers[9]
 
     for t in range(periods):
@@ -85,7 +91,12 @@ def equilibrium(ladders: Ladders, curve: Floats, extra: float, floor: Floats, ce
                     inflow[spare[j]] += whole[spare[i], spare[j]]
             set_end[pending], set_high[pending] = begin + cheap, level
             pending += 1
-            set_begin[pending], set_end[pending], set_low[pending], set_high[pending] = begin + cheap, end, level, high
+            set_begin[pending], set_end[pending], set_low[pending], set_high[pending] = (
+                begin + cheap,
+                end,
+                level,
+                high,
+            )
             pending += 1
     return prices
 

@@ -70,10 +70,14 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
 
     prices = np.concatenate([orders.price, orders.price_end[linear], steps.price])
     bottom = min(prices.min(initial=np.inf), market.floor.min()) - 1
-    node = np.concatenate([order_node, order_node[linear], table.zone[steps.owner] * periods + steps.period, nodes])
+    node = np.concatenate(
+        [order_node, order_node[linear], table.zone[steps.owner] * periods + steps.period, nodes]
+    )
     price = np.concatenate([prices, np.full(len(nodes), bottom)])
     distinct, rung = group_rows(node, price)
-    start_rung, linear_end, step_rung, first = np.split(rung, np.cumsum([len(orders), len(linear), len(steps.price)]))
+    start_rung, linear_end, step_rung, first = np.split(
+        rung, np.cumsum([len(orders), len(linear), len(steps.price)])
+    )
     end_rung = start_rung.copy()
     end_rung[linear] = linear_end
     first = np.append(first, len(distinct))

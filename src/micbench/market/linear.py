@@ -38,7 +38,12 @@ class LinearSolver:
         self._highs.setOptionValue("output_flag", False)
 
     def minimise(
-        self, cost: Floats, bounds: tuple[Floats, Floats], matrix: Matrix, sides: tuple[Floats, Floats], tolerance: float
+        self,
+        cost: Floats,
+        bounds: tuple[Floats, Floats],
+        matrix: Matrix,
+        sides: tuple[Floats, Floats],
+        tolerance: float,
     ) -> tuple[Floats, Floats] | None:
         """An optimal vertex and its row duals, or None if there is no feasible point."""
         if len(cost) == 0:

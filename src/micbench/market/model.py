@@ -68,6 +68,11 @@ class Offer:
     steps: list[tuple[int, int, float, float]]
     """Number (unique in the market), period, quantity and price."""
 
+    def profit_at(self, prices: Floats) -> float:
+        """The best profit an hour at these prices, gradients aside."""
+        steps = sum(quantity * max(prices[period] - price, 0.0) for _, period, quantity, price in self.steps)
+        return float(self.forced @ prices - self.forced_cost + steps)
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -245,5 +250,7 @@ def _step_table(book: OrderBook) -> StepTable:
         ):
             rows = np.flatnonzero(quantity > 0)
             owners, states = np.full(len(rows), k), np.full(len(rows), state)
-            parts.append(StepTable(owners, states, steps.period[rows], quantity[rows], steps.price[rows], rows))
+            parts.append(
+                StepTable(owners, states, steps.period[rows], quantity[rows], steps.price[rows], rows)
+            )
     return stack(*parts)

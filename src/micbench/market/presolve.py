@@ -37,7 +37,9 @@ def drop(market: Market, rejected: Bools) -> Market:
     table, steps = market.conditional, market.steps
     stops = take(steps, rejected[steps.owner] & (steps.state == OFF))
     sells = np.ones(len(stops.price), dtype=bool)
-    hourly = HourlyOrders(table.zone[stops.owner], stops.period, sells, stops.quantity, stops.price, stops.price)
+    hourly = HourlyOrders(
+        table.zone[stops.owner], stops.period, sells, stops.quantity, stops.price, stops.price
+    )
     fixed_supply = market.fixed_supply.copy()
     np.add.at(fixed_supply, table.zone[rejected], table.forced[rejected, OFF])
     kept = take(steps, ~rejected[steps.owner])
@@ -46,7 +48,11 @@ def drop(market: Market, rejected: Bools) -> Market:
         orders=stack(market.orders, hourly),
         fixed_supply=fixed_supply,
         fixed_welfare=market.fixed_welfare - market.period_hours * table.forced_cost[rejected, OFF].sum(),
-        blocks=tuple(block for block, gone in zip(market.blocks, rejected[table.kind == BLOCK], strict=True) if not gone),
+        blocks=tuple(
+            block
+            for block, gone in zip(market.blocks, rejected[table.kind == BLOCK], strict=True)
+            if not gone
+        ),
         ids=tuple(name for name, gone in zip(market.ids, rejected, strict=True) if not gone),
         conditional=take(table, ~rejected),
         steps=replace(kept, owner=(np.cumsum(~rejected) - 1)[kept.owner]),
@@ -99,4 +105,6 @@ def restrict(market: Market, floor: Floats, ceiling: Floats) -> Market:
 
 def _merge_steps(steps: StepTable) -> StepTable:
     rows, place = group_rows(steps.owner, steps.state, steps.period, steps.price)
-    return replace(take(steps, rows), quantity=np.bincount(place, steps.quantity, len(rows)).astype(np.float64))
+    return replace(
+        take(steps, rows), quantity=np.bincount(place, steps.quantity, len(rows)).astype(np.float64)
+    )

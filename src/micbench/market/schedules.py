@@ -95,7 +95,9 @@ def _ramped_schedule(offers: Offers, k: int, prices: Floats, nudge: float, volum
 
 
 @compiled
-def hopeful_margin(offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats) -> float:
+def hopeful_margin(
+    offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats
+) -> float:
     """An upper bound, in EUR, on how far the accepted order can clear its conditions in its zone's windows.
 
     `least` and `most` bound the MW of a tied order. A margin below zero proves that it fails.

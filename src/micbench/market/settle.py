@@ -78,7 +78,9 @@ class MarketSettler:
         rows, nodes, sloped = len(program.rhs), node.floor.size, program.curvature > 0
         paid = np.bincount(matrix.column, matrix.value * duals[matrix.row], len(x))
         cost = program.cost.copy()
-        cost[sloped] = np.clip(paid[sloped], cost[sloped], cost[sloped] + (program.curvature[sloped] * program.upper[sloped]))
+        cost[sloped] = np.clip(
+            paid[sloped], cost[sloped], cost[sloped] + (program.curvature[sloped] * program.upper[sloped])
+        )
         movable = np.flatnonzero((np.abs(cost - paid) <= _SAME_PRICE) & ~sloped)
         middle = np.concatenate([(node.floor + node.ceiling).ravel() / 2, np.zeros(rows - nodes)])
         reach = np.concatenate([(node.ceiling - node.floor).ravel() / 2, np.full(rows - nodes, np.inf)])
@@ -118,8 +120,14 @@ class MarketSettler:
         step_owner = market.steps.owner[program.open_steps]
         step_move = move_column[len(program.open_orders) :][: len(step_owner)]
         counts = np.isin(step_owner, mic) & (step_move >= 0)
-        premium = (market.steps.price[program.open_steps] - table.variable_term[step_owner]) * market.period_hours
-        entries.add(first_row + len(accepted) + np.searchsorted(mic, step_owner[counts]), step_move[counts], premium[counts])
+        premium = (
+            market.steps.price[program.open_steps] - table.variable_term[step_owner]
+        ) * market.period_hours
+        entries.add(
+            first_row + len(accepted) + np.searchsorted(mic, step_owner[counts]),
+            step_move[counts],
+            premium[counts],
+        )
         missing = need - (energy[owners] * middle[places]).sum(axis=1)
         # The referee judges a block by its mean price, to 0.001 EUR/MWh.
         cap = np.where(table.kind[owners] == BLOCK, 5e-4 * np.abs(energy[owners].sum(axis=1)), np.inf)
@@ -134,7 +142,9 @@ class MarketSettler:
         conditions = entries.build()
         for allowed in (0.0, allowance):
             lower_sides = np.concatenate([np.zeros(rows), at_least, missing - allowed])
-            if answer := self._solver.minimise(distance, bounds, conditions, (lower_sides, upper_sides), 1e-7):
+            if answer := self._solver.minimise(
+                distance, bounds, conditions, (lower_sides, upper_sides), 1e-7
+            ):
                 up, down, move = np.split(answer[0], [rows, 2 * rows])
                 x = x.copy()
                 x[movable] += move
@@ -147,7 +157,9 @@ class MarketSettler:
         orders, steps, flows, shares = program.volumes(market, np.clip(x, program.lower, program.upper))
         hourly = market.orders
         mean_price = hourly.price + (hourly.price_end - hourly.price) * orders / (2 * hourly.quantity)
-        welfare = market.fixed_welfare + market.period_hours * np.where(hourly.sells, -orders, orders) @ mean_price
+        welfare = (
+            market.fixed_welfare + market.period_hours * np.where(hourly.sells, -orders, orders) @ mean_price
+        )
         welfare -= self._accounts(node.state, steps, shares)[1].sum()
         welfare -= table.fixed_term[(node.state == ON) & (table.kind == SCALABLE)].sum()
         prices = np.clip(prices.round(10), market.floor, market.ceiling) + 0.0
@@ -176,7 +188,9 @@ class Settler:
         orders = _ratios_by_price(book.orders, settlement.prices)
         orders[book.orders.quantity > 0] = (settlement.orders / market.orders.quantity)[self._merged_place]
         blocks = {
-            block.id: float(block.min_ratio + (1 - block.min_ratio) * settlement.shares[k]) if state[k] == ON else 0.0
+            block.id: float(block.min_ratio + (1 - block.min_ratio) * settlement.shares[k])
+            if state[k] == ON
+            else 0.0
             for k, block in enumerate(book.blocks)
         }
         complex_orders = {

@@ -1,1 +1,27 @@
-"""Building blocks of formulations."""
+"""Building blocks of formulations. docs/writing-a-formulation.md describes each."""
+
+from micbench.market.model import Market, Offer, Plant
+from micbench.modelling.context import SearchContext, Solution
+from micbench.modelling.duality import add_surpluses, require_strong_duality
+from micbench.modelling.income import require_minimum_income
+from micbench.modelling.logic import require_acceptance_rules
+from micbench.modelling.quantities import add_prices, dispatch, forbid
+from micbench.modelling.rows import Model, implies, require
+
+__all__ = [
+    "Market",
+    "Model",
+    "Offer",
+    "Plant",
+    "SearchContext",
+    "Solution",
+    "add_prices",
+    "add_surpluses",
+    "dispatch",
+    "forbid",
+    "implies",
+    "require",
+    "require_acceptance_rules",
+    "require_minimum_income",
+    "require_strong_duality",
+]

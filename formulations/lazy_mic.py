@@ -1,0 +1,23 @@
+"""Welfare alone, with lazy cuts on selections that do not settle (as EUPHEMIA, but exact; section 3)."""
+
+from typing import Any
+
+from micbench.market.conflicts import ConflictFinder
+from micbench.modelling import Market, SearchContext, dispatch, forbid
+
+
+def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:
+    model = dispatch(market)
+    finder = ConflictFinder(market)
+
+    def separate(selection: frozenset[str]) -> list[Any]:
+        if context.settle(selection) is not None:
+            return []
+        conflicts, rest = finder.explain(selection) if strong_cuts else ([], selection)
+        if not conflicts:
+            return [forbid(model, selection, set(market.ids) - selection)]
+        # What is left once each conflict has lost a member is often valid, and a good incumbent.
+        context.settle(rest)
+        return [forbid(model, conflict.accepted, conflict.rejected) for conflict in conflicts]
+
+    context.solve(model, separate=separate)

@@ -1,0 +1,98 @@
+"""The dual side of a clearing: everyone's best surplus at the prices. Surpluses are in EUR."""
+
+from math import isfinite
+from typing import Any
+
+import pyomo.core as pyo
+
+from micbench.market.model import Market, Offer, Plant
+from micbench.modelling.quantities import hourly_orders, nodes
+from micbench.modelling.rows import Model, require
+
+
+def add_surpluses(model: Model, market: Market) -> None:
+    """Add `model.surplus[id]` and `model.total_surplus`, each no less than what the prices allow.
+
+    An order's surplus is zero while it is rejected, and is net of a scalable fixed term.
+    """
+    model.premium = pyo.VarList(domain=pyo.NonNegativeReals)
+    model.surplus = pyo.Var(list(market.ids), domain=pyo.NonNegativeReals)
+    model.stop_surplus = pyo.VarList(domain=pyo.NonNegativeReals)
+    hourly = [float(market.fixed_supply[node]) * model.price[node] for node in nodes(market)]
+    for number, zone, period, sign, quantity, price, price_end in hourly_orders(market):
+        volume, slope = model.volume[number], (price_end - price) / quantity
+        asked = price + slope * volume if slope else price
+        hourly.append(quantity * _premium(model, sign * (model.price[zone, period] - asked)))
+        if slope:
+            hourly.append(abs(slope) / 2 * volume**2)
+    for line in market.lines:
+        for period, capacity in enumerate(line.capacity.tolist()):
+            spread = model.price[line.target, period] - model.price[line.source, period]
+            hourly.append(capacity * _premium(model, spread))  # congestion rent
+    _bound_block_surpluses(model, market)
+    for plant in market.plants:
+        _bound_plant_surplus(model, market, plant)
+    orders = sum([*model.surplus.values(), *model.stop_surplus.values()], model.zero)
+    model.total_surplus = pyo.Expression(
+        expr=market.fixed_welfare + market.period_hours * sum(hourly) + orders
+    )
+
+
+def require_strong_duality(model: Model, market: Market) -> None:
+    """Welfare reaches the total surplus only if everyone does their best at the prices, and none at a loss."""
+    require(model, "strong_duality", model.welfare >= model.total_surplus)
+
+
+def _premium(model: Model, gain: Any) -> Any:
+    """A variable, in EUR/MWh, that is at least `gain` and at least zero."""
+    premium = model.premium.add()
+    require(model, "dual_feasibility", premium >= gain)
+    return premium
+
+
+def _bound_surplus(model: Model, surplus: Any, in_force: Any, profit: Any, most: float) -> None:
+    require(model, "order_surplus", surplus >= profit - max(most, 0.0) * (1 - in_force))
+    require(model, "order_surplus", surplus <= max(most, 0.0) * in_force)
+
+
+def _bound_block_surpluses(model: Model, market: Market) -> None:
+    for block in market.blocks:
+        energy = block.quantities * market.period_hours * (1.0 if block.sells else -1.0)
+        terms = (
+            mwh * (model.price[block.zone, t] - float(block.price))
+            for t, mwh in enumerate(energy.tolist())
+            if mwh
+        )
+        best_prices = (market.ceiling if block.sells else market.floor)[block.zone]
+        most = float(energy @ (best_prices - block.price))
+        _bound_surplus(model, model.surplus[block.id], model.accepted[block.id], sum(terms, model.zero), most)
+
+
+def _bound_plant_surplus(model: Model, market: Market, plant: Plant) -> None:
+    hours, active, ceiling = market.period_hours, model.accepted[plant.id], market.ceiling[plant.zone]
+    prices = [model.price[plant.zone, period] for period in range(market.periods)]
+    need = plant.fixed_term if plant.kind == "scalable" else 0.0
+
+    # A gradient's dual moves the price that the order sees in the two periods that it ties.
+    seen, gradient_rent = list(prices), []
+    for sign, limit in ((1, plant.ramp_up), (-1, plant.ramp_down)):
+        for period in range(1, market.periods if isfinite(limit) else 0):
+            dual = model.premium.add()
+            seen[period], seen[period - 1] = seen[period] - sign * dual, seen[period - 1] + sign * dual
+            gradient_rent.append(limit * dual)
+    profit = hours * (_best_profit(model, plant.active, seen) + sum(gradient_rent)) - need
+    _bound_surplus(
+        model, model.surplus[plant.id], active, profit, hours * plant.active.profit_at(ceiling) - need
+    )
+
+    if plant.inactive.steps or plant.inactive.forced.any():
+        profit, most = _best_profit(model, plant.inactive, prices), plant.inactive.profit_at(ceiling)
+        _bound_surplus(model, model.stop_surplus.add(), 1 - active, hours * profit, hours * most)
+
+
+def _best_profit(model: Model, offer: Offer, prices: list[Any]) -> Any:
+    terms = [forced * prices[period] for period, forced in enumerate(offer.forced.tolist()) if forced]
+    terms += [
+        quantity * _premium(model, prices[period] - price) for _, period, quantity, price in offer.steps
+    ]
+    return sum(terms, model.zero) - offer.forced_cost

@@ -1,0 +1,16 @@
+"""The minimum income condition."""
+
+from typing import Any
+
+from micbench.market.model import Plant
+from micbench.modelling.rows import Model, require
+
+
+def require_minimum_income(model: Model, plant: Plant, income: Any) -> None:
+    """Condition (1), as rule 7 widens it. `income` is in EUR, and no more than zero while the order is inactive."""
+    fixed_term, cost = plant.fixed_term * model.accepted[plant.id], model.cost[plant.id]
+    if plant.kind == "scalable":
+        require(model, "minimum_income", income >= cost + fixed_term)
+    else:
+        require(model, "minimum_income", income >= fixed_term + plant.variable_term * model.energy[plant.id])
+        require(model, "minimum_income", income >= cost)

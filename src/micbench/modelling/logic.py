@@ -1,0 +1,106 @@
+"""The acceptance rules as logic between prices and quantities: (6) to (9) and their like."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import pyomo.core as pyo
+
+from micbench.market.model import Market
+from micbench.modelling.quantities import hourly_orders
+from micbench.modelling.rows import Model, implies, require
+from micbench.solvers.base import UnsupportedError
+
+
+def require_acceptance_rules(model: Model, market: Market) -> None:
+    """Tie every order, step, block and line to the prices, leaving out only the income conditions.
+
+    All that share a zone, a period and a price share two binaries, indexed by those three:
+    `model.reaches` is 1 only if the zone's price is at least that price, and `model.exceeds` is 0
+    only if it is at most that price.
+    """
+    if market.conditional.has_gradients.any():
+        raise UnsupportedError("the acceptance rules of single steps do not hold under load gradients")
+    _add_price_ladders(model, market)
+    _tie_hourly_orders(model, market)
+    _tie_steps(model, market)
+    _tie_blocks(model, market)
+    _tie_lines(model, market)
+
+
+def _add_price_ladders(model: Model, market: Market) -> None:
+    ladders: dict[tuple[int, int], set[float]] = defaultdict(set)
+    for _, zone, period, _, _, price, price_end in hourly_orders(market):
+        ladders[zone, period] |= {price, price_end}
+    for plant in market.plants:
+        for _, period, _, price in plant.active.steps + plant.inactive.steps:
+            ladders[plant.zone, period].add(price)
+    rungs = [(*node, level) for node, levels in ladders.items() for level in sorted(levels)]
+    model.reaches, model.exceeds = pyo.Var(rungs, domain=pyo.Binary), pyo.Var(rungs, domain=pyo.Binary)
+
+    for node, levels in ladders.items():
+        price, floor, ceiling = model.price[node], float(market.floor[node]), float(market.ceiling[node])
+        in_order = []
+        for level in sorted(levels):
+            reaches, exceeds = model.reaches[*node, level], model.exceeds[*node, level]
+            if not floor < level <= ceiling:
+                reaches.fix(int(level <= floor))
+            if not floor <= level < ceiling:
+                exceeds.fix(int(level < floor))
+            implies(model, reaches, price >= level)
+            implies(model, exceeds, price <= level, when=False)
+            in_order += [reaches, exceeds]
+        require(model, "ladder_order", *(lower >= higher for lower, higher in pairwise(in_order)))
+
+
+def _tie_hourly_orders(model: Model, market: Market) -> None:
+    for number, zone, period, sign, quantity, start, end in hourly_orders(market):
+        volume, price = model.volume[number], model.price[zone, period]
+        reaches, exceeds = (
+            model.reaches[zone, period, min(start, end)],
+            model.exceeds[zone, period, max(start, end)],
+        )
+        # What a seller sells, or a buyer forgoes, rises with the price.
+        given = volume if sign > 0 else quantity - volume
+        require(model, "hourly_rule", given <= quantity * reaches, given >= quantity * exceeds)
+        if start != end:
+            asked = start + (end - start) / quantity * volume
+            implies(model, reaches, price >= asked)
+            implies(model, exceeds, price <= asked, when=False)
+
+
+def _tie_steps(model: Model, market: Market) -> None:
+    for plant in market.plants:
+        active = model.accepted[plant.id]
+        for offer, in_force in ((plant.active, active), (plant.inactive, 1 - active)):
+            for number, period, quantity, price in offer.steps:
+                step, rung = model.step[number], (plant.zone, period, price)
+                require(model, "step_rule", step <= quantity * model.reaches[rung])  # (6), (8)
+                require(
+                    model, "step_rule", step >= quantity * (model.exceeds[rung] + in_force - 1)
+                )  # (7), (9)
+
+
+def _tie_blocks(model: Model, market: Market) -> None:
+    model.curtailed = pyo.Var([block.id for block in market.blocks if block.min_ratio < 1], domain=pyo.Binary)
+    for block in market.blocks:
+        weights = (block.quantities / block.quantities.sum()).tolist()
+        mean_price = sum(weight * model.price[block.zone, t] for t, weight in enumerate(weights) if weight)
+        gain = mean_price - float(block.price) if block.sells else float(block.price) - mean_price
+        implies(model, model.accepted[block.id], gain >= 0)
+        if block.min_ratio < 1:
+            curtailed = model.curtailed[block.id]
+            implies(model, curtailed, gain <= 0)
+            require(model, "block_rule", model.ratio[block.id] >= model.accepted[block.id] - curtailed)
+
+
+def _tie_lines(model: Model, market: Market) -> None:
+    model.line_state = pyo.VarList(domain=pyo.Binary)
+    for number, line in enumerate(market.lines):
+        for period, capacity in enumerate(line.capacity.tolist()):
+            if capacity == 0:
+                continue
+            flow, used, full = model.flow[number, period], model.line_state.add(), model.line_state.add()
+            spread = model.price[line.target, period] - model.price[line.source, period]
+            require(model, "line_rule", flow <= capacity * used, flow >= capacity * full)
+            implies(model, used, spread >= 0)
+            implies(model, full, spread <= 0, when=False)

@@ -1,0 +1,210 @@
+"""HiGHS. It has neither indicators nor lazy constraints, so it gets big-Ms and is solved again after cuts."""
+
+from dataclasses import replace
+from itertools import accumulate, chain
+from math import inf
+from time import perf_counter
+from typing import Any
+
+import highspy
+import numpy as np
+
+from micbench.solvers.base import (
+    FEASIBILITY_TOLERANCE,
+    INTEGRALITY_TOLERANCE,
+    CallbackGuard,
+    Callbacks,
+    Ending,
+    Outcome,
+    Settings,
+    UnsupportedError,
+    Values,
+    finite,
+)
+from micbench.solvers.program import Program, Row
+
+NATIVE_INDICATORS = False
+NON_CONVEX = False
+
+_Status = highspy.HighsModelStatus
+_ENDINGS: dict[Any, Ending] = {
+    _Status.kOptimal: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnboundedOrInfeasible: "infeasible",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kMemoryLimit: "memory_limit",
+    _Status.kSolutionLimit: "feasible",
+    _Status.kIterationLimit: "feasible",
+    _Status.kObjectiveTarget: "feasible",
+    _Status.kObjectiveBound: "feasible",
+}
+
+
+def version() -> str:
+    return f"{highspy.HIGHS_VERSION_MAJOR}.{highspy.HIGHS_VERSION_MINOR}.{highspy.HIGHS_VERSION_PATCH}"
+
+
+def _silent() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _set_option(highs: Any, name: str, value: object) -> None:
+    # HiGHS tells of a bad option by a status alone.
+    if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
+        raise KeyError([known for known in dir(highs.getOptions()) if not known.startswith("_")])
+    if (
+        not isinstance(value, str | int | float)
+        or highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
+    ):
+        raise ValueError(f"HiGHS refuses {name} = {value!r}")
+
+
+def check_option(name: str, value: object) -> None:
+    _set_option(_silent(), name, value)
+
+
+def fix_threads(threads: int) -> None:
+    """The first solve in a process fixes HiGHS's threads, settle's included. Start afresh with one of ours."""
+    highspy.Highs.resetGlobalScheduler(True)
+    highs = _silent()
+    highs.setOptionValue("threads", threads)
+    highs.addVar(0.0, 1.0)
+    highs.run()
+
+
+def _add_rows(highs: Any, rows: list[Row]) -> None:
+    starts = np.fromiter(accumulate((len(row.columns) for row in rows), initial=0), np.int32)
+    columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int32)
+    values = np.fromiter(chain.from_iterable(row.values for row in rows), np.float64)
+    sides = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
+    if (
+        highs.addRows(len(rows), *sides, len(values), starts[:-1], columns, values)
+        == highspy.HighsStatus.kError
+    ):
+        raise ValueError("HiGHS refused the model's rows")
+
+
+def _handed_over(program: Program, settings: Settings) -> Any:
+    highs = _silent()
+    options = {
+        "threads": settings.threads,
+        "random_seed": settings.seed % 2**31,
+        "mip_rel_gap": settings.gap,
+        "mip_abs_gap": settings.gap,
+        "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE,
+        "mip_feasibility_tolerance": INTEGRALITY_TOLERANCE,
+        "log_to_console": False,
+    }
+    if settings.log_file is not None:
+        options |= {"log_file": str(settings.log_file), "output_flag": True}  # type: ignore[dict-item]
+    for name, value in {**options, **settings.options}.items():
+        _set_option(highs, name, value)
+    count = len(program.cost)
+    every = np.arange(count, dtype=np.int32)
+    highs.addVars(count, np.array(program.lower), np.array(program.upper))
+    highs.changeColsCost(count, every, np.array(program.cost))
+    highs.changeColsIntegrality(count, every, np.array(program.integer, dtype=np.uint8))
+    highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    highs.changeObjectiveOffset(program.offset)
+    _add_rows(highs, program.rows)
+    return highs
+
+
+class _Session:
+    def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
+        if program.products or any(row.products for row in program.rows):
+            raise UnsupportedError("HiGHS cannot solve an integer model with quadratic terms")
+        self._program, self._settings, self._callbacks = program, settings, callbacks
+        self._highs = _handed_over(program, settings)
+        self._guard = CallbackGuard(lambda: None)
+        self._cuts: list[Row] = []
+        self._root_bound: float | None = None
+        self._best: tuple[float, Values] | None = None
+        self._highs.cbMipImprovingSolution.subscribe(self._on_solution)
+        self._highs.cbMipInterrupt.subscribe(self._on_progress)
+
+    def _on_solution(self, event: Any) -> None:
+        with self._guard:
+            self._consider(
+                event.data_out.objective_function_value, np.array(event.data_out.mip_solution).tolist()
+            )
+
+    def _on_progress(self, event: Any) -> None:
+        with self._guard:
+            if (bound := finite(event.data_out.mip_dual_bound)) is not None:
+                self._callbacks.bound(bound)
+                if event.data_out.mip_node_count == 0:
+                    self._root_bound = bound
+        if self._guard.error is not None:
+            event.interrupt()
+
+    def _consider(self, objective: float, values: Values) -> None:
+        cuts = self._callbacks.separate(values) if self._callbacks.separate else []
+        self._cuts += [cut for cut in cuts if cut not in self._cuts]
+        if not cuts and (self._best is None or objective >= self._best[0]):
+            self._best = (objective, values)
+            self._callbacks.incumbent(values)
+
+    def _solve_once(self, time_limit: float) -> Outcome:
+        highs, is_mip = self._highs, any(self._program.integer)
+        highs.setOptionValue("time_limit", max(time_limit, 0.0))
+        self._root_bound = None
+        highs.run()
+        self._guard.raise_kept()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status not in _ENDINGS:
+            raise RuntimeError(f"HiGHS ended with {highs.modelStatusToString(status)}")
+        bound = finite(info.mip_dual_bound) if is_mip and _ENDINGS[status] != "infeasible" else None
+        if status == _Status.kOptimal and not is_mip:
+            bound = info.objective_function_value
+        outcome = Outcome(
+            _ENDINGS[status],
+            bound=bound,
+            root_bound=bound if info.mip_node_count <= 1 else self._root_bound,
+            nodes=max(info.mip_node_count, 0),
+            iterations=max(info.simplex_iteration_count, 0),
+        )
+        if status == _Status.kOptimal or info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            return replace(
+                outcome, values=highs.getSolution().col_value, objective=info.objective_function_value
+            )
+        return outcome
+
+    def _is_closed(self, bound: float) -> bool:
+        return self._best is not None and bound - self._best[0] <= self._settings.gap * max(
+            abs(self._best[0]), 1
+        )
+
+    def solve(self, time_limit: float) -> Outcome:
+        deadline, bound = perf_counter() + time_limit, inf
+        rounds: list[Outcome] = []
+        while True:
+            last = self._solve_once(deadline - perf_counter())
+            rounds.append(last)
+            if last.bound is not None:
+                bound = min(bound, last.bound)
+                self._callbacks.bound(bound)
+            if last.values is not None and last.objective is not None:
+                self._consider(last.objective, last.values)
+            if last.ending != "optimal" or not self._cuts or self._is_closed(bound):
+                break
+            if perf_counter() >= deadline:
+                last = replace(last, ending="time_limit")
+                break
+            _add_rows(self._highs, self._cuts)
+            self._cuts = []
+            if self._best is not None:
+                start = self._best[1]
+                self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), np.array(start))
+        objective, values = self._best or (None, None)
+        return Outcome(
+            *(last.ending, values, objective, finite(bound), rounds[0].root_bound),
+            nodes=sum(outcome.nodes for outcome in rounds),
+            iterations=sum(outcome.iterations for outcome in rounds),
+        )
+
+
+def load(program: Program, settings: Settings, callbacks: Callbacks) -> _Session:
+    return _Session(program.with_big_ms(), settings, callbacks)

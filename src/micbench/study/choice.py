@@ -1,0 +1,14 @@
+"""Which formulation and solver `solve` uses when it is not told."""
+
+from micbench.market.book import OrderBook
+from micbench.study.formulation import load_formulation
+from micbench.study.record import NO_SOLVER
+
+
+def choose(book: OrderBook, formulation: str | None, solver: str | None) -> tuple[str, str]:
+    """Fill in what is missing with the fastest choice that supports the book."""
+    formulation = formulation or "lazy-mic"
+    loaded = load_formulation(formulation)
+    if not loaded.needs_solver:
+        return formulation, NO_SOLVER
+    return formulation, solver or ("scip" if loaded.non_convex or book.has_linear_orders else "highs")

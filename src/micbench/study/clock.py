@@ -1,0 +1,54 @@
+"""The clock of one run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from time import perf_counter, process_time
+from typing import Literal
+
+from micbench.study.record import Seconds
+
+Phase = Literal["presolve", "build", "solve", "settle"]
+
+
+class Clock:
+    """Gives each moment to exactly one phase, so that the phases add up to the total."""
+
+    def __init__(self, limit: float | None, read_seconds: float) -> None:
+        self._limit = inf if limit is None else limit
+        self._read_seconds = read_seconds
+        self._spent: dict[Phase, float] = {"presolve": 0.0, "build": 0.0, "solve": 0.0, "settle": 0.0}
+        self._phase: Phase = "build"
+        self._cpu_start = process_time()
+        self._start = self._lap = perf_counter()
+
+    def elapsed(self) -> float:
+        return perf_counter() - self._start
+
+    def left(self) -> float:
+        return self._limit - self.elapsed()
+
+    def cpu_seconds(self) -> float:
+        return process_time() - self._cpu_start
+
+    def _switch(self, phase: Phase) -> None:
+        now = perf_counter()
+        self._spent[self._phase] += now - self._lap
+        self._phase, self._lap = phase, now
+
+    @contextmanager
+    def phase(self, phase: Phase) -> Iterator[None]:
+        outer = self._phase
+        self._switch(phase)
+        try:
+            yield
+        finally:
+            self._switch(outer)
+
+    def rebook(self, seconds: float, source: Phase, target: Phase) -> None:
+        self._spent[source] -= seconds
+        self._spent[target] += seconds
+
+    def seconds(self) -> Seconds:
+        self._switch(self._phase)
+        return Seconds(self._read_seconds, *self._spent.values(), total=self._lap - self._start)

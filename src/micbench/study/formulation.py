@@ -1,0 +1,142 @@
+"""Finding and loading formulations: ours and a stranger's alike."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import micbench
+from micbench.errors import InputError, suggestion
+from micbench.market.book import OrderBook
+
+_GROUP = "micbench.formulations"
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A module with `build(market)` or `search(market, context)`, whose keyword arguments are its options."""
+
+    name: str
+    module: ModuleType
+    source: bytes
+
+    @property
+    def builds_one_model(self) -> bool:
+        return not hasattr(self.module, "search")
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = self.module.build if self.builds_one_model else self.module.search
+        return function
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.module) or "").partition("\n")[0]
+
+    @property
+    def needs_solver(self) -> bool:
+        return bool(getattr(self.module, "NEEDS_SOLVER", True))
+
+    @property
+    def non_convex(self) -> bool:
+        return bool(getattr(self.module, "NON_CONVEX", False))
+
+    @cached_property
+    def checksum(self) -> str:
+        """Of its own code and of the shared code that decides what it computes."""
+        return hashlib.sha256(self.source + _shared_code_digest()).hexdigest()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Each option with its default."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return {each.name: each.default for each in parameters if each.default is not each.empty}
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        known = self.options
+        for name, value in options.items():
+            if name not in known:
+                raise InputError(f"{self.name} has no option {name!r}{suggestion(name, known)}")
+            kind = type(known[name])
+            if kind in (bool, int, float, str) and type(value) not in (kind, int if kind is float else kind):
+                raise InputError(f"the option {name!r} of {self.name} takes a {kind.__name__}, not {value!r}")
+
+    def why_unsupported(self, book: OrderBook) -> str | None:
+        if book.has_gradients and not getattr(self.module, "LOAD_GRADIENTS", True):
+            return f"{self.name} cannot express load gradients"
+        if book.has_linear_orders and not getattr(self.module, "LINEAR_ORDERS", True):
+            return f"{self.name} cannot express linear orders"
+        return None
+
+
+@cache
+def _installed() -> dict[str, str]:
+    return {point.name: point.module for point in entry_points(group=_GROUP)}
+
+
+def formulation_names() -> list[str]:
+    return list(_installed())
+
+
+def _sources(*folders: Path) -> bytes:
+    return b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+
+
+@cache
+def _shared_code_digest() -> bytes:
+    core = Path(micbench.__file__).parent
+    return hashlib.sha256(_sources(core / "market", core / "modelling", core / "solvers")).digest()
+
+
+def load_formulation(name_or_path: str | Path) -> Formulation:
+    reference = str(name_or_path)
+    if reference.lower().endswith(".py"):
+        try:
+            source = Path(reference).read_bytes()
+        except OSError as error:
+            raise InputError(error.strerror or str(error), reference) from None
+        formulation = _from_file(Path(reference).resolve(), source)
+    elif reference in _installed():
+        formulation = _from_entry_point(reference)
+    else:
+        raise InputError(f"unknown formulation {reference!r}{suggestion(reference, _installed())}")
+    if not any(callable(getattr(formulation.module, name, None)) for name in ("build", "search")):
+        raise InputError("a formulation needs a function build(market) or search(market, context)", reference)
+    return formulation
+
+
+@cache
+def _from_entry_point(name: str) -> Formulation:
+    try:
+        module = import_module(_installed()[name])
+    except Exception as error:
+        raise InputError(f"the formulation {name!r} cannot be imported: {error!r}") from error
+    path = Path(module.__file__ or "")
+    return Formulation(name, module, _sources(path.parent) if path.stem == "__init__" else path.read_bytes())
+
+
+@cache
+def _from_file(path: Path, source: bytes) -> Formulation:
+    """Runs the very bytes that the checksum covers, which a cached .pyc might not be."""
+    module = ModuleType(f"micbench_plugin_{hashlib.sha256(source).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+    except SyntaxError as error:
+        raise InputError(error.msg, path, f"line {error.lineno}") from None
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        place = f"line {lines[-1]}" if lines else None
+        raise InputError(f"importing it raised {error!r}", path, place) from error
+    return Formulation(path.stem, module, source)

@@ -1,0 +1,251 @@
+"""One run: presolve, build, solve, settle, referee. Commands, studies, clusters and asv all come through here."""
+
+import platform
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from math import inf
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from micbench.errors import InputError
+from micbench.market.book import OrderBook
+from micbench.market.clearing import Clearing
+from micbench.market.model import INCOME_TOLERANCE, Market
+from micbench.market.presolve import presolve
+from micbench.market.settle import settle
+from micbench.solvers import adapter, solver_version
+from micbench.solvers.base import (
+    FEASIBILITY_TOLERANCE,
+    INTEGRALITY_TOLERANCE,
+    Callbacks,
+    Settings,
+    UnavailableError,
+    UnsupportedError,
+)
+from micbench.solvers.highs import fix_threads
+from micbench.study.clock import Clock
+from micbench.study.context import GAP_SHARE, RunContext
+from micbench.study.formulation import Formulation, load_formulation
+from micbench.study.grading import graded
+from micbench.study.record import NO_SOLVER, BookSize, RunRecord, Status
+from micbench.study.shuffle import shuffled
+from micbench.study.spec import RunResult, RunSpec
+
+
+def warm_up(spec: RunSpec) -> None:
+    """Import and compile all that the run needs, so that none of it is on the clock. Starts no thread."""
+    import_module("micbench.market.warm_up").load_compiled_code()
+    formulation = load_formulation(spec.formulation)
+    if prepare := getattr(formulation.module, "warm_up", None):
+        prepare()
+    if formulation.needs_solver:
+        import_module("micbench.modelling.translation")
+        with suppress(UnavailableError):
+            adapter(spec.solver)
+    _versions(spec.solver if formulation.needs_solver else NO_SOLVER)
+
+
+def run_one(
+    book: OrderBook,
+    spec: RunSpec,
+    *,
+    read_seconds: float = 0.0,
+    log_file: Path | None = None,
+    on_progress: Callable[[RunResult], None] | None = None,
+) -> RunResult:
+    """Run in this process. `on_progress` gets provisional records, whose selection is not yet refereed."""
+    formulation = load_formulation(spec.formulation)
+    formulation.check_options(spec.formulation_options)
+    warm_up(spec)
+    fix_threads(spec.threads)
+    return _Run(book, spec, formulation, read_seconds, log_file, on_progress).result()
+
+
+def conclude_stopped(
+    book: OrderBook, spec: RunSpec, last: RunResult | None, status: Status, message: str, elapsed: float
+) -> RunResult:
+    """The result of a run that was killed or crashed: its last selection, settled and refereed here."""
+    record = _blank_record(book, spec, None) if last is None else last.record
+    if record.claimed_status is None:
+        seconds = record.seconds
+        unseen = max(elapsed - seconds.total, 0.0)
+        if record.size is None and not record.trace:
+            seconds = replace(seconds, build=seconds.build + unseen)
+        else:
+            seconds = replace(seconds, solve=seconds.solve + unseen)
+        seconds = replace(seconds, total=seconds.total + unseen)
+        record = replace(record, status=status, message=message, seconds=seconds, cpu_seconds=None)
+    return graded(book, record, None if record.accepted is None else settle(book, record.accepted))
+
+
+@cache
+def _versions(solver: str) -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    versions |= {package: version(package) for package in ("micbench", "numpy", "numba", "pyomo")}
+    for name in {"highs": None, solver: None}:
+        if name != NO_SOLVER and (installed := solver_version(name)):
+            versions[name] = installed
+    return versions
+
+
+def _blank_record(book: OrderBook, spec: RunSpec, formulation: Formulation | None) -> RunRecord:
+    solver = spec.solver if formulation is None or formulation.needs_solver else NO_SOLVER
+    steps = sum(len(order.steps) for order in book.complex)
+    return RunRecord(
+        instance=spec.instance,
+        formulation=spec.formulation_label
+        or (formulation.name if formulation else Path(spec.formulation).stem),
+        solver=solver if solver == NO_SOLVER else spec.solver_label or solver,
+        seed=spec.seed,
+        presolve=spec.presolve,
+        status="feasible",
+        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
+        time_limit=spec.time_limit,
+        gap_target=spec.gap,
+        threads=spec.threads,
+        memory_limit_mb=spec.memory_limit_mb,
+        tolerances={
+            "feasibility": FEASIBILITY_TOLERANCE,
+            "integrality": INTEGRALITY_TOLERANCE,
+            "income": INCOME_TOLERANCE,
+        },
+        book_checksum=book.checksum,
+        book_size=BookSize(
+            len(book.zones), book.periods, len(book.orders), len(book.blocks), len(book.complex), steps
+        ),
+        formulation_checksum=formulation.checksum if formulation else "",
+        backend=solver,
+        versions=dict(_versions(solver)),
+    )
+
+
+class _Run:
+    def __init__(
+        self,
+        book: OrderBook,
+        spec: RunSpec,
+        formulation: Formulation,
+        read_seconds: float,
+        log_file: Path | None,
+        on_progress: Callable[[RunResult], None] | None,
+    ) -> None:
+        self._book, self._spec, self._formulation, self._on_progress = book, spec, formulation, on_progress
+        self._shuffled = shuffled(book, spec.seed)
+        self._blank = _blank_record(book, spec, formulation)
+        self._settings = Settings(
+            spec.gap * GAP_SHARE, spec.seed, spec.threads, spec.solver_options, log_file
+        )
+        self._context: RunContext | None = None
+        self._clock = Clock(spec.time_limit, read_seconds)
+
+    def result(self) -> RunResult:
+        self._publish()
+        try:
+            status, message, claim = self._ending(self._solve())
+        except UnsupportedError as error:
+            status, message, claim = "unsupported", str(error), "none"
+        except UnavailableError as error:
+            status, message, claim = "unavailable", str(error), "none"
+        except MemoryError:
+            status, message, claim = "memory_limit", "ran out of memory", "none"
+        except (Exception, SystemExit) as error:
+            status, message, claim = "error", self._describe(error), "none"
+        clearing = self._clearing()
+        record = replace(self._record(), status=status, message=message, claimed_status=claim)
+        self._publish(record)
+        return graded(self._book, replace(record, relaxation_bound=self._relaxation_bound(status)), clearing)
+
+    def _solve(self) -> RunContext:
+        spec, formulation, clock, solver = self._spec, self._formulation, self._clock, self._blank.backend
+        if reason := formulation.why_unsupported(self._book):
+            raise UnsupportedError(reason)
+        if formulation.needs_solver and not adapter(solver).NON_CONVEX and formulation.non_convex:
+            raise UnsupportedError(f"{solver} cannot solve the bilinear terms of {formulation.name}")
+        if solver == "highs" and self._book.has_linear_orders:
+            raise UnsupportedError("highs cannot solve an integer model with linear orders")
+        market = Market.from_book(self._shuffled)
+        if spec.presolve:
+            with clock.phase("presolve"):
+                market = presolve(market)
+            self._publish()
+        context = self._context = RunContext(market, solver, self._settings, clock, self._publish)
+        if formulation.builds_one_model:
+            model = formulation.function(market, **spec.formulation_options)
+            with clock.phase("solve"):
+                context.solve(model)
+        else:
+            with clock.phase("solve"):
+                formulation.function(market, context, **spec.formulation_options)
+        return context
+
+    def _ending(self, context: RunContext) -> tuple[Status, str, str]:
+        """The status before the referee has spoken, its message, and what the method claimed."""
+        claim = context.ending
+        if claim is None:
+            closed = context.bound is not None and context.bound <= context.cutoff()
+            claim = "optimal" if closed else "time_limit" if context.time_left() <= 0 else "feasible"
+        if claim == "infeasible":
+            return "invalid", 'claimed "infeasible", though rejecting every order is always valid', claim
+        if context.claimed_selection is not None and context.settle(context.claimed_selection) is None:
+            return "invalid", "the returned selection does not settle: no prices support it", claim
+        if claim == "memory_limit":
+            return claim, "the solver ran out of memory", claim
+        if claim == "time_limit":
+            return claim, "stopped at the time limit", claim
+        return "feasible", "ended with a valid clearing but no proof", claim
+
+    def _describe(self, error: BaseException) -> str:
+        if self._settings.log_file is not None:
+            with suppress(OSError), self._settings.log_file.open("a", encoding="utf-8") as log:
+                traceback.print_exception(error, file=log)
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if frame.filename == self._formulation.module.__file__]
+        frame = (own or frames)[-1]
+        text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
+
+    def _clearing(self) -> Clearing | None:
+        if self._context is None or self._context.best_selection is None:
+            return None
+        with self._clock.phase("settle"):
+            return settle(self._book, self._context.best_selection)
+
+    def _record(self) -> RunRecord:
+        record = replace(self._blank, seconds=self._clock.seconds(), cpu_seconds=self._clock.cpu_seconds())
+        if (context := self._context) is None:
+            return record
+        return replace(
+            record,
+            welfare=context.best_welfare,
+            bound=context.bound,
+            root_bound=context.root_bound,
+            cuts=context.cuts,
+            accepted=None if context.best_selection is None else sorted(context.best_selection),
+            claimed_welfare=context.claimed_welfare,
+            trace=list(context.trace),
+            nodes=context.nodes,
+            iterations=context.iterations,
+            size=context.size,
+        )
+
+    def _publish(self, record: RunRecord | None = None) -> None:
+        if self._on_progress is not None:
+            self._on_progress(RunResult(record or self._record()))
+
+    def _relaxation_bound(self, status: Status) -> float | None:
+        """Of the first model that the method solved, with indicators as big-Ms. It is off the clock."""
+        program = self._context.first_program if self._context else None
+        if not self._spec.relaxation or program is None or status in ("unsupported", "unavailable", "error"):
+            return None
+        settings = Settings(self._settings.gap, self._spec.seed, self._spec.threads)
+        try:
+            session = adapter(self._blank.backend).load(program.relaxed(), settings, Callbacks())
+            outcome = session.solve(self._spec.time_limit or inf)
+        except Exception:  # a relaxation that the solver cannot finish is unknown, and no fault of the run
+            return None
+        return outcome.bound if outcome.ending == "optimal" else None
