@@ -31,16 +31,15 @@ def record(formulation="a", book="set/1", seconds=1.0, status="optimal", **field
 
 def timed(formulation, times, family="set", **fields):
     """One run on each of the books 1, 2, ... A text stands for that status, and None for no record."""
-    return [
-        record(formulation, f"{family}/{number}", **how, **fields)
-        for number, time in enumerate(times, 1)
-        if time is not None
-        for how in [
-            {"status": time, "seconds": LIMIT * (time == "time_limit")}
-            if isinstance(time, str)
-            else {"seconds": time}
-        ]
-    ]
+    records = []
+    for number, time in enumerate(times, 1):
+        if isinstance(time, str):
+            records.append(
+                record(formulation, f"{family}/{number}", LIMIT * (time == "time_limit"), time, **fields)
+            )
+        elif time is not None:
+            records.append(record(formulation, f"{family}/{number}", time, **fields))
+    return records
 
 
 def write_records(folder, records):

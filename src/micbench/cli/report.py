@@ -11,7 +11,8 @@ def command(
         list[Path], typer.Argument(metavar="DIR...", help="Results folders with a runs.jsonl.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write.", show_default="the first folder")
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write.", show_default="report/ in the first folder"),
     ] = None,
     market: Annotated[
         list[str] | None,
@@ -28,7 +29,7 @@ def command(
     from micbench.report.write import write_analysed_report
 
     first = folders[0].parent if folders[0].is_file() else folders[0]
-    index, analysis = write_analysed_report(folders, out or first, market or None)
+    index, analysis = write_analysed_report(folders, out or first / "report", market or None)
     for sentence in filter(None, [fault_finding(analysis.study), *analysis.findings]):
         print(f"- {one_line(sentence)}")
     print(f"Report: {index}")

@@ -1,6 +1,7 @@
 """Everything that a report says about some records, without its figures."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 from micbench.report import findings, ranking_tables, record_tables
@@ -37,13 +38,15 @@ class Analysis:
         """Those that have rows, by the stem of their files."""
         study, tables = self.study, []
         for number, ranking in enumerate(self.rankings, 1):
-            tables += [
-                ranking_tables.ranking_table(study, ranking, numbered("ranking", number)),
-                ranking_tables.significance_table(ranking, numbered("significance", number)),
-                ranking_tables.strength_table(ranking, numbered("strength", number)),
-                ranking_tables.size_table(ranking, numbered("sizes", number)),
-                ranking_tables.phase_table(ranking, numbered("phases", number)),
+            remark = f" (ranking {number})" if len(self.rankings) > 1 else ""
+            own = [
+                ranking_tables.ranking_table(study, ranking),
+                ranking_tables.significance_table(ranking),
+                ranking_tables.strength_table(ranking),
+                ranking_tables.size_table(ranking),
+                ranking_tables.phase_table(ranking),
             ]
+            tables += [replace(t, name=numbered(t.name, number), title=t.title + remark) for t in own]
         grids = [ranking for found in self.families.values() for ranking in found]
         for number, ranking in enumerate(grids, 1):
             name = ranking_tables.family_file_name(number, ranking.books[0].family)

@@ -68,13 +68,14 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, **changes: Any) -> dict[str, Any]:
     index %= MOST_LINES
     return {
         "color": _COLOURS[index],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index],
         "markerfacecolor": _COLOURS[index] if index < len(_DASHES) else "white",
+        **changes,
     }
 
 

@@ -44,13 +44,21 @@ def drawn_contestants(ranking: Ranking) -> list[Contestant]:
     return [contestant for contestant in ranking.contestants if contestant in chosen]
 
 
-def _line_figure(ranking: Ranking, plot_inches: float = 2.1) -> Figure:
+def _styles(ranking: Ranking, like: Ranking | None = None) -> list[int]:
+    """A line style for each drawn contestant: where possible, the one that it has in the charts of `like`."""
+    drawn = drawn_contestants(ranking)
+    kept = {c: i for i, c in enumerate(drawn_contestants(like or ranking)) if c in drawn}
+    free = (i for i in range(MOST_LINES) if i not in kept.values())
+    return [kept[c] if c in kept else next(free) for c in drawn]
+
+
+def _line_figure(ranking: Ranking, plot_inches: float = 2.1, like: Ranking | None = None) -> Figure:
     """A figure with the legend of the drawn contestants at its foot."""
     labels = [label(contestant) for contestant in drawn_contestants(ranking)]
     columns = 2 if max(map(len, labels)) <= 24 else 1
     rows = -(-len(labels) // columns)
     figure = Figure((COLUMN_INCHES, plot_inches + 0.125 * rows + 0.1), layout="constrained")
-    handles = [Line2D([], [], **line_style(i)) for i in range(len(labels))]
+    handles = [Line2D([], [], **line_style(i)) for i in _styles(ranking, like)]
     add_legend(figure, handles, labels, loc="outside lower center", ncols=columns)
     return figure
 
@@ -61,25 +69,23 @@ def _selection_note(ranking: Ranking) -> str:
     return f" Drawn: {MOST_LINES} of {len(ranking.contestants)}, the best of each formulation first."
 
 
-def _staircases(
-    axes: Axes, curves: Sequence[tuple[list[float], list[float]]], low: float, high: float
-) -> None:
-    log_axis(axes, "x", low, high)
+def _staircases(axes: Axes, curves: Sequence[tuple[list[float], list[float]]], styles: Sequence[int]) -> None:
     left, right = axes.get_xlim()
-    for i, (xs, ys) in enumerate(curves):
+    for i, ((xs, ys), style) in enumerate(zip(curves, styles, strict=True)):
         x, y = [left, *xs, right], [0.0, *ys, ys[-1] if ys else 0.0]
-        marks = (0.03 * i, 0.24)
-        axes.plot(x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(i))
+        marks = (0.03 * (i + 1), 0.24)
+        axes.plot(x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(style))
 
 
-def profile_chart(ranking: Ranking) -> Chart | None:
+def profile_chart(ranking: Ranking, like: Ranking | None = None) -> Chart | None:
     curves = [ranking.profile(contestant) for contestant in drawn_contestants(ranking)]
     factors = [x for xs, _ in curves for x in xs]
     if not factors or len(curves) < 2:
         return None
-    figure = _line_figure(ranking)
+    figure = _line_figure(ranking, like=like)
     axes = figure.subplots()
-    _staircases(axes, curves, 1.0, max(factors))
+    log_axis(axes, "x", 1.0, max(factors))
+    _staircases(axes, curves, _styles(ranking, like))
     axes.set(xlabel="Factor of the fastest proof", ylabel="Books proved", ylim=(-0.03, 1.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     caption = (
@@ -97,7 +103,8 @@ def solved_chart(ranking: Ranking) -> Chart | None:
     figure = _line_figure(ranking)
     axes = figure.subplots()
     slowest = max(max(standing.times) for standing in ranking.standings.values())
-    _staircases(axes, curves, min(times), max(*times, slowest))
+    log_axis(axes, "x", min(times), max(*times, slowest))
+    _staircases(axes, curves, _styles(ranking))
     books = len(ranking.books)
     axes.set(xlabel="Time (s)", ylabel=f"Books proved, of {books:,}", ylim=(-0.03 * books, 1.03 * books))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -116,7 +123,7 @@ def convergence_chart(ranking: Ranking) -> Chart | None:
         min(ranking.standings[c].scores[j].runs, key=lambda r: r.record.seed)
         for c in drawn_contestants(ranking)
     ]
-    figure = _line_figure(ranking, plot_inches=2.5)
+    figure = _line_figure(ranking, plot_inches=2.3)
     axes = figure.subplots()
     moments, farthest = [], 10.0
     for i, run in enumerate(runs):
@@ -161,7 +168,7 @@ def scaling_chart(ranking: Ranking) -> Chart | None:
     times = np.array([[row[j].seconds for j in sized] for row in scores])
     for axes, (name, x) in zip(panels, measures.items(), strict=True):
         for i, y in enumerate(times):
-            axes.plot(x, y, zorder=3 - i / 10, **(line_style(i) | {"linestyle": "none", "markersize": 2.8}))
+            axes.plot(x, y, zorder=3 - i / 10, **line_style(i, linestyle="none", markersize=2.8))
         log_axis(axes, "x", x.min(), x.max(), narrow=True)
         axes.set_xlabel(name, fontsize=6.5)
     log_axis(panels[0], "y", times.min(), times.max())
@@ -202,8 +209,8 @@ def ratio_chart(ranking: Ranking) -> Chart | None:
     log_axis(axes, "x", min(ends), max(ends), narrow=True)
     axes.set_xlabel("Time over the leader's")
     caption = (
-        f"Time relative to {ranking.leader}, with 95% bootstrap intervals. A filled mark is slower beyond the "
-        "noise."
+        f"Time relative to {ranking.leader}, with 95% bootstrap intervals. "
+        "A filled mark is slower beyond the noise."
     )
     return Chart("Speed ratios", caption + _cut_note(len(ranking.against_leader)), figure)
 
@@ -245,7 +252,7 @@ def size_chart(ranking: Ranking) -> Chart | None:
     figure, axes = _row_figure(contestants, 0.7)
     medians = np.array([[median(values[c]) for c in contestants] for values, _ in columns])
     handles = [
-        axes.plot(np.where(x > 0, x, np.nan), range(len(x)), **(line_style(i) | {"linestyle": "none"}))[0]
+        axes.plot(np.where(x > 0, x, np.nan), range(len(x)), **line_style(i, linestyle="none"))[0]
         for i, x in enumerate(medians)
     ]
     log_axis(axes, "x", max(medians.min(), 1.0) / 1.3, max(medians.max(), 1.0) * 1.3, narrow=True)

@@ -7,7 +7,7 @@ from statistics import median
 from micbench.report.ranking import Duel, Ranking
 from micbench.report.ranking_tables import describe_books, seed_spreads
 from micbench.report.record_tables import claims_optimality
-from micbench.report.runs import Contestant, Run, Results
+from micbench.report.runs import Contestant, Results, Run
 from micbench.report.words import counted, listed, p_statement, share_of_books, three_digits
 
 Duels = Sequence[tuple[Contestant, Contestant, Duel]]
@@ -40,7 +40,7 @@ def findings(
     sentences = [
         _leader(study, rankings[0]),
         _margin(rankings[0]),
-        *(f"In ranking {number}: {_leader(study, r)}" for number, r in enumerate(rankings[1:], 2)),
+        *(f"{_leader(study, r)[:-1]} (ranking {number})." for number, r in enumerate(rankings[1:], 2)),
         _family_winners(families),
         _solvers(duels["solver"]),
         _presolve(duels["presolve"]),
@@ -55,10 +55,10 @@ def _leader(study: Results, ranking: Ranking) -> str:
     most_proved = max(ranking.contestants, key=lambda c: round(ranking.standings[c].proved, 9))
     most = ranking.standings[most_proved].proved
     if not most:
-        return f"No contestant proved an optimum on the {books}, so there is no winner."
+        return f"No contestant proved an optimum on {books}, so there is no winner."
     result = f"{share_of_books(best.proved)} proved, in a mean time of {three_digits(best.seconds)} s"
     if len(ranking.contestants) == 1:
-        return f"{ranking.leader} is the only contestant on the {books}: {result}."
+        return f"{ranking.leader} is the only contestant on {books}: {result}."
     leaders = [c for c in ranking.contestants if ranking.rank(c) == 1]
     sentence = (
         f"{listed(leaders)} {'leads' if len(leaders) == 1 else 'tie for the lead of'} the "
@@ -224,11 +224,11 @@ def _time_limits(study: Results) -> Iterator[str]:
     if dropped := len(attempts) - sum(map(len, study.attempts.values())):
         yield f"Left out of the comparisons: {counted(dropped, 'run')} repeated under a longer time limit."
     if late := sum(run.proved and run.record.seconds.total > run.limit for run in attempts):
-        yield f"{counted(late, 'proof')} came after the time limit, and the comparisons count that as a timeout."
+        yield f"{counted(late, 'proof')} came after the time limit, which counts as a timeout."
     if any(run.record.time_limit is None and not run.proved for run in attempts):
-        yield "Without a time limit, a run that proves nothing is charged the longest time in its comparison."
+        yield "Without a time limit, an unproved run is charged the longest time in its comparison."
     if any(run.outcome in ("time_limit", "memory_limit", "feasible") for run in attempts):
-        yield "An unproved run is charged the time limit, so a ratio understates how far behind its contestant is."
+        yield "An unproved run is charged only the time limit, so true ratios of time can be larger."
 
 
 def _thin_evidence(study: Results) -> Iterator[str]:

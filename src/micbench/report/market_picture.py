@@ -1,11 +1,13 @@
 """A picture of cleared books, side by side: load, welfare, prices, flows and rejected complex orders."""
 
+import os
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -119,7 +121,7 @@ class _Timeline:
         shown = list(series)[: drawing.MOST_LINES]
         handles = []
         for i, name in enumerate(shown):
-            style = drawing.line_style(first_style + i) | ({"marker": ""} if len(shown) <= 4 else {})
+            style = drawing.line_style(first_style + i, **({"marker": ""} if len(shown) <= 4 else {}))
             handles += axes.step(
                 self.edges, series[name], where="post", markevery=0.1, linewidth=0.9, **style
             )
@@ -140,7 +142,7 @@ def _draw_load(axes: Axes, time: _Timeline) -> None:
 
 
 def _draw_welfare(axes: Axes, time: _Timeline) -> None:
-    look = {"color": "#c9d6df", "edgecolor": "#44525c", "linewidth": 0.4}
+    look: dict[str, Any] = {"color": "#c9d6df", "edgecolor": "#44525c", "linewidth": 0.4}
     if len(time.days) == 1:
         day = time.days[0]
         axes.bar(time.edges[:-1], day.period_welfare, np.diff(time.edges), align="edge", **look)
@@ -249,8 +251,18 @@ def market_figure(days: Sequence[Day]) -> Figure:
     else:
         every = -(-len(days) // 10)
         width = 96 // len(days[::every])
-        last.set_xticks(time.middles[::every], [shortened(day.book.name, width) for day in days[::every]])
+        last.set_xticks(
+            time.middles[::every], [shortened(name, width) for name in _short_names(days)[::every]]
+        )
     return figure
+
+
+def _short_names(days: Sequence[Day]) -> list[str]:
+    """Without the words that all names start with, except the last of them: day-1, day-2."""
+    names = [day.book.name for day in days]
+    starts = [names[0][: match.end()] for match in re.finditer(r"[-_/ ]", names[0])]
+    shared = ["", "", *(start for start in starts if all(name.startswith(start) for name in names))]
+    return [name.removeprefix(shared[-2]) for name in names]
 
 
 def rejection_table(days: Sequence[Day], name: str) -> Table:
@@ -273,7 +285,7 @@ def describe(days: Sequence[Day]) -> str:
     return names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
 
 
-def write_market_picture(days: Sequence[tuple[OrderBook, Clearing]], path: str | PathLike[str]) -> None:
+def write_market_picture(days: Sequence[tuple[OrderBook, Clearing]], path: str | os.PathLike[str]) -> None:
     """Draw one or more cleared books into an .html, .pdf, .svg or .png file."""
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:

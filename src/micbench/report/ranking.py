@@ -9,7 +9,7 @@ import numpy as np
 
 from micbench.market.book import Bools
 from micbench.report import statistics
-from micbench.report.runs import Book, Contestant, Run, Results
+from micbench.report.runs import Book, Contestant, Results, Run
 from micbench.report.statistics import mean_of_known, shifted_geometric_mean
 
 SHORTEST_SECONDS = 0.001
@@ -245,7 +245,11 @@ def _complete_blocks(filled: Bools, most: int) -> list[tuple[list[int], list[int
     chosen: list[tuple[list[int], list[int]]] = []
     while len(chosen) < most:
         new_rows, new_columns = ~shown.any(axis=1), ~shown.any(axis=0)
-        useful = [(r, c) for r, c in candidates if (r & new_rows).any() or (c & new_columns).any()]
+        useful = [
+            (rows, columns)
+            for rows, columns in candidates
+            if (rows & new_rows).any() or (rows.sum() > 1 and (columns & new_columns).any())
+        ]
         if not useful:
             break
         # A contestant alone is no comparison. Among comparisons, show the most results not yet shown.
@@ -261,4 +265,6 @@ def _maximal_blocks(filled: Bools) -> list[tuple[Bools, Bools]]:
     column_sets += [first & second for i, first in enumerate(patterns) for second in patterns[i:]]
     column_sets += [filled[rows].all(axis=0) for rows in np.unique(filled.T, axis=0) if rows.any()]
     distinct = {columns.tobytes(): columns for columns in column_sets if columns.any()}
-    return [(filled[:, columns].all(axis=1), columns) for columns in distinct.values()]
+    return [
+        (np.asarray(filled[:, columns].all(axis=1)), np.asarray(columns)) for columns in distinct.values()
+    ]

@@ -1,5 +1,6 @@
 """The tables that compare contestants."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -7,7 +8,7 @@ from statistics import fmean, median
 
 from micbench.report import words
 from micbench.report.ranking import Duel, Ranking, Standing, duel, on_common_books, rankings
-from micbench.report.runs import Book, Contestant, Run, Results
+from micbench.report.runs import Book, Contestant, Results, Run
 from micbench.report.statistics import FEWEST_BOOKS, RESAMPLES, SHIFT_SECONDS, shifted_geometric_mean
 from micbench.report.table import Column, Table, Value
 from micbench.report.words import counted, three_digits, whole
@@ -15,10 +16,6 @@ from micbench.study.record import NO_SOLVER
 
 PHASES = ("presolve", "build", "solve", "settle")
 NODE_SHIFT = 10
-TIME_RULE = (
-    f"Time is the shifted geometric mean (shift {SHIFT_SECONDS:g} s), with every run that is not a verified "
-    "proof charged at the time limit."
-)
 TEST_RULE = (
     f"A ratio of times above 1 means slower. Its 95% interval is a bootstrap over books ({RESAMPLES:,} "
     "draws), and p is Wilcoxon's paired two-sided test, not adjusted for the number of comparisons. "
@@ -49,7 +46,17 @@ def describe_books(study: Results, books: Sequence[Book]) -> str:
     return f"{counted(len(books), 'book')} ({words.listed(parts, most=8)})"
 
 
-def ranking_table(study: Results, ranking: Ranking, name: str = "ranking") -> Table:
+def time_rule(ranking: Ranking) -> str:
+    cutoffs = sorted({score.cutoff for score in ranking.virtual_best.scores})
+    span = " to ".join(dict.fromkeys(f"{cutoff:.4g}" for cutoff in (cutoffs[0], cutoffs[-1])))
+    limited = any(math.isfinite(s.runs[0].limit) for st in ranking.standings.values() for s in st.scores)
+    return (
+        f"Time is the shifted geometric mean (shift {SHIFT_SECONDS:g} s), with every run that is not a "
+        f"verified proof charged {'the time limit' if limited else 'the longest time'} ({span} s)."
+    )
+
+
+def ranking_table(study: Results, ranking: Ranking) -> Table:
     def measures(standing: Standing) -> list[Value]:
         times = [standing.seconds, standing.seconds / ranking.standings[ranking.leader].seconds]
         gaps = [standing.gap_percent, standing.gap_eur, standing.without_gap]
@@ -70,20 +77,22 @@ def ranking_table(study: Results, ranking: Ranking, name: str = "ranking") -> Ta
     rows = [[ranking.rank(c), str(c), *measures(standing)] for c, standing in ranking.standings.items()]
     leaders = [(i, j) for i, row in enumerate(rows) if row[0] == 1 and row[2] for j in (1, 3)]
     note = (
-        f"On {describe_books(study, ranking.books)}, which every contestant listed ran. {TIME_RULE} "
+        f"On {describe_books(study, ranking.books)}, which every contestant listed ran. {time_rule(ranking)} "
         "Each book weighs the same, however many seeds it has. Gaps are means over the books with a clearing "
         "and a bound; the others are counted as unknown. Memory is the highest peak. The virtual best picks "
         "the best contestant for each book."
     )
     rows.append([None, "virtual best", *measures(ranking.virtual_best)])
-    title = f"Ranking on {counted(len(ranking.books), 'book')}"
-    return Table(name, title, columns, rows, note, leaders, footer_rows=1)
+    title = (
+        f"Ranking of {counted(len(ranking.standings), 'contestant')} on {counted(len(ranking.books), 'book')}"
+    )
+    return Table("ranking", title, columns, rows, note, leaders, footer_rows=1)
 
 
-def significance_table(ranking: Ranking, name: str = "significance") -> Table:
+def significance_table(ranking: Ranking) -> Table:
     rows = [[str(c), *_duel_cells(result)] for c, result in ranking.against_leader.items()]
     title = f"Against {ranking.leader}, on {counted(len(ranking.books), 'book')}"
-    return Table(name, title, [Column("Contestant"), *_DUEL_COLUMNS], rows, TEST_RULE)
+    return Table("significance", title, [Column("Contestant"), *_DUEL_COLUMNS], rows, TEST_RULE)
 
 
 def _duel_cells(result: Duel) -> list[Value]:
@@ -118,7 +127,15 @@ def head_to_head_table(part: str, duels: Sequence[tuple[Contestant, Contestant, 
         "solver": "Solver against solver",
         "presolve": "With and without presolve",
     }
-    rows = [[str(side), str(base), result.books, *_duel_cells(result)] for side, base, result in duels]
+
+    def rival(side: Contestant, base: Contestant) -> str:
+        if part == "formulation" or side.variant != base.variant:
+            return str(base)
+        return base.solver if part == "solver" else "with presolve" if base.presolve else "without presolve"
+
+    rows = [
+        [str(side), rival(side, base), result.books, *_duel_cells(result)] for side, base, result in duels
+    ]
     columns = [Column("Contestant"), Column("Against"), Column("Books", whole), *_DUEL_COLUMNS]
     note = f"Each pair on all the books that both ran. {TEST_RULE}"
     return Table(f"pairs-{part}", titles[part], columns, rows, note)
@@ -161,7 +178,7 @@ def family_grid(study: Results, ranking: Ranking, name: str = "family") -> Table
             Column(f"{label}: time (s)", three_digits),
             Column(f"{label}: proved", words.share_of_books),
         ]
-    note = f"On {describe_books(study, ranking.books)}. {TIME_RULE}"
+    note = f"On {describe_books(study, ranking.books)}. {time_rule(ranking)}"
     return Table(name, f"{family}: {counted(len(ranking.books), 'book')}", columns, rows, note, best)
 
 
@@ -199,7 +216,7 @@ def _measures_table(ranking: Ranking, name: str, title: str, measures: Sequence[
     return Table(name, title, columns, [*filled, counts] if filled else [], note, footer_rows=1)
 
 
-def strength_table(ranking: Ranking, name: str = "strength") -> Table:
+def strength_table(ranking: Ranking) -> Table:
     def typical(counts: list[float]) -> float:
         return shifted_geometric_mean(counts, NODE_SHIFT)
 
@@ -213,17 +230,17 @@ def strength_table(ranking: Ranking, name: str = "strength") -> Table:
         "Gaps are the mean distance of the bound from the best known welfare. Nodes and cuts are shifted "
         f"geometric means (shift {NODE_SHIFT}); a stopped run counts with what it had reached."
     )
-    return _measures_table(ranking, name, "Strength of the formulations", measures, note)
+    return _measures_table(ranking, "strength", "Strength of the formulations", measures, note)
 
 
 def model_size(key: str) -> Callable[[Run], float | None]:
     return lambda run: getattr(run.record.size, key, None)
 
 
-def size_table(ranking: Ranking, name: str = "sizes") -> Table:
+def size_table(ranking: Ranking) -> Table:
     keys = ("variables", "binaries", "constraints", "nonzeros")
     measures: list[Measure] = [(Column(key.capitalize(), whole), model_size(key), median) for key in keys]
-    return _measures_table(ranking, name, "Model sizes", measures, "Medians over the books.")
+    return _measures_table(ranking, "sizes", "Model sizes", measures, "Medians over the books.")
 
 
 def phase_seconds(standing: Standing) -> list[float]:
@@ -236,11 +253,11 @@ def phase_seconds(standing: Standing) -> list[float]:
     return [*spent, max(mean("total") - sum(spent), 0.0)]
 
 
-def phase_table(ranking: Ranking, name: str = "phases") -> Table:
+def phase_table(ranking: Ranking) -> Table:
     columns = [Column(f"{phase.capitalize()} (s)", three_digits) for phase in (*PHASES, "other")]
     rows: list[list[Value]] = [[str(c), *phase_seconds(s)] for c, s in ranking.standings.items()]
     note = f"Seconds really spent, as means over {counted(len(ranking.books), 'book')}."
-    return Table(name, "Where the time goes", [Column("Contestant"), *columns], rows, note)
+    return Table("phases", "Where the time goes", [Column("Contestant"), *columns], rows, note)
 
 
 def seed_spreads(study: Results, contestant: Contestant) -> list[tuple[float, bool]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from micbench.report import words
 from micbench.report.ranking import Ranking
-from micbench.report.runs import NOT_ATTEMPTED, Run, Results
+from micbench.report.runs import NOT_ATTEMPTED, Results, Run
 from micbench.report.table import Column, Table, Value
 from micbench.report.words import cents, three_digits, whole
 
@@ -28,8 +28,8 @@ def trust_table(study: Results) -> Table:
         *(Column(title, whole) for title in ("Runs", "Claimed optimal", *titles)),
     ]
     note = (
-        "Over all runs, so the rows are not a ranking. A claim is verified if the referee passed the clearing, "
-        "the gap met its target, and no settled clearing of the same book contradicts it."
+        "Over all runs, so the rows are not a ranking. A claim is verified if the referee passed the "
+        "clearing, the gap met its target, and no settled clearing of the same book contradicts it."
     )
     return Table("trust", "Claimed against verified", columns, rows, note)
 

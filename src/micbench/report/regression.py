@@ -54,14 +54,14 @@ def compare(
     runs = Results([*old, *new], tell_versions_apart=False).runs
     old_runs, new_runs = runs[: len(old)], runs[len(old) :]
     before, after = _by_place(old_runs), _by_place(new_runs)
-    shared = [place for place in after if place in before]
+    earlier, later = attempts_of(old_runs), attempts_of(new_runs)
+    shared = [place for place in later if place in earlier]
     changes = [c for place in after for c in _answer_changes(place, before.get(place, []), after[place])]
     if not shared and not changes:
         raise InputError("nothing to compare: no contestant ran the same book, by checksum, on both sides")
-    earlier, later = attempts_of(old_runs), attempts_of(new_runs)
     timed = defaultdict(list)
     for place in shared:
-        if place in earlier and place in later and not any(r.faulty for r in before[place] + after[place]):
+        if not any(r.faulty for r in before[place] + after[place]):
             timed[place[0]].append(place)
     for contestant, places in timed.items():
         result = Duel(*judge([[side[place] for place in places] for side in (later, earlier)]))

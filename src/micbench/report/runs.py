@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from micbench.errors import InputError
+from micbench.instances.library import best_known_welfare, load_book
 from micbench.study.record import (
     NO_SOLVER,
     RunRecord,
@@ -113,7 +114,9 @@ class Results:
             Run(record, book, contestant, _refutation(record, book))
             for record, book, contestant in zip(records, books, contestants, strict=True)
         ]
-        self.books = sorted(set(books), key=lambda book: natural_order(book.name))
+        self.books = sorted(
+            set(books), key=lambda book: (natural_order(book.family), natural_order(book.name))
+        )
         self.contestants = sorted(set(contestants), key=lambda c: (not c.presolve, c))
         self.attempts = attempts_of(self.runs)
         self.runs_of: dict[Contestant, list[Run]] = {contestant: [] for contestant in self.contestants}
@@ -182,8 +185,6 @@ def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Bo
 
 def _library_welfare(instance: str, checksum: str, above: float | None) -> float | None:
     """The library's value, if it beats the study's and the library's book is the one that ran."""
-    from micbench.instances.library import best_known_welfare, load_book
-
     known = best_known_welfare(instance)
     if known is None or (above is not None and known <= above + 0.01):
         return None

@@ -10,8 +10,9 @@ from micbench.report.words import one_line
 
 Value = str | float | None
 MISSING = "–"
-LONGEST_FLOAT = 40
-"""A LaTeX table with more lines than this runs over pages."""
+LINES_A_PAGE = 45
+PROSE_CHARACTERS = 38
+"""About what fits on one line of a LaTeX column of sentences."""
 
 
 @dataclass(frozen=True)
@@ -63,22 +64,47 @@ class Table:
         return text.getvalue()
 
     def latex(self) -> str:
-        caption = rf"\caption{{{latex_text(self.title)}}}\label{{tab:{self.name}}}"
-        head = [r"\toprule", " & ".join(map(_latex_heading, self.columns)) + r" \\", r"\midrule"]
+        """A float, or one for each page of a long table."""
         body = [" & ".join(row) + r" \\" for row in self.shown(latex_text, r"\textbf{{{}}}")]
         if self.footer_rows:
-            body.insert(-self.footer_rows, r"\midrule")
-        layout = "".join(_latex_alignment(column, len(self.columns)) for column in self.columns)
-        note = rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {latex_text(self.note)}}}"
-        small = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-        if len(self.rows) * (4 if any(column.prose for column in self.columns) else 1) > LONGEST_FLOAT:
-            lines = [r"% Needs \usepackage{booktabs,longtable}.", "{" + small]
-            lines += [rf"\begin{{longtable}}{{{layout}}}", caption + r" \\", *head, r"\endfirsthead"]
-            lines += [*head, r"\endhead", *body, r"\bottomrule", r"\end{longtable}", rf"\noindent{note}}}"]
-        else:
-            lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table*}", r"\centering", caption, small]
-            lines += [rf"\begin{{tabular}}{{{layout}}}", *head, *body, r"\bottomrule", r"\end{tabular}"]
-            lines += [note, r"\end{table*}"]
+            body[-self.footer_rows] = "\\midrule\n" + body[-self.footer_rows]
+        pages: list[list[str]] = [[]]
+        filled = 0
+        for line, cells in zip(body, self.shown(), strict=True):
+            prose = (cell for cell, column in zip(cells, self.columns, strict=True) if column.prose)
+            height = 1 + max(map(len, prose), default=0) // PROSE_CHARACTERS
+            if pages[-1] and filled + height > LINES_A_PAGE:
+                pages.append([])
+                filled = 0
+            pages[-1].append(line)
+            filled += height
+        floats = [self._float(page, continued=i > 0) for i, page in enumerate(pages)]
+        return "% Needs \\usepackage{booktabs}.\n" + "\\clearpage\n".join(floats)
+
+    def _float(self, body: Sequence[str], *, continued: bool) -> str:
+        title = latex_text(self.title)
+        caption = rf"\caption{{{title}}}\label{{tab:{self.name}}}"
+        if continued:
+            caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
+        layout = "".join("p{6cm}" if c.prose else "r" if c.show else "l" for c in self.columns)
+        lines = [
+            r"\begin{table*}",
+            r"\centering",
+            caption,
+            r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+            rf"\sbox2{{\begin{{tabular}}{{{layout}}}",
+            r"\toprule",
+            " & ".join(map(_latex_heading, self.columns)) + r" \\",
+            r"\midrule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            "% With graphicx loaded, a table that is too wide shrinks to fit.",
+            r"\ifdim\wd2>\linewidth\ifdefined\resizebox\sbox2{\resizebox{\linewidth}{!}{\usebox2}}\fi\fi",
+            r"\usebox2\par\smallskip",
+            rf"\parbox{{\wd2}}{{{latex_text(self.note)}}}",
+            r"\end{table*}",
+        ]
         return "\n".join(lines) + "\n"
 
 
@@ -89,7 +115,7 @@ def latex_document(tables: Sequence[Table]) -> str:
         r"\usepackage[T1]{fontenc}",
         r"\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}",
         r"\usepackage[a4paper,margin=14mm]{geometry}",
-        r"\usepackage{booktabs,longtable}",
+        r"\usepackage{booktabs,graphicx}",
     ]
     inputs = [rf"\input{{{t.name}}}" + (r"\clearpage" if i % 6 == 5 else "") for i, t in enumerate(tables)]
     return "\n".join([*preamble, r"\begin{document}", *(inputs or ["No runs."]), r"\end{document}", ""])
@@ -157,9 +183,3 @@ def _latex_heading(column: Column) -> str:
     halves = [(" ".join(words[:i]), " ".join(words[i:])) for i in range(1, len(words))]
     top, bottom = map(latex_text, min(halves, key=lambda pair: max(map(len, pair))))
     return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{top}\\{bottom}\end{{tabular}}"
-
-
-def _latex_alignment(column: Column, columns: int) -> str:
-    if column.prose:
-        return rf"p{{{0.6 if columns < 3 else 0.33}\linewidth}}"
-    return "r" if column.show else "l"

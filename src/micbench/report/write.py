@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from micbench.report.analysis import Analysis, numbered
 from micbench.report.market_picture import describe, market_figure, rejection_table
 from micbench.report.markets import market_days
 from micbench.report.page import Picture, report_page
+from micbench.report.ranking import Ranking
 from micbench.report.record_tables import run_table
 from micbench.report.table import Table, latex_document, markdown_text
 from micbench.study.store import read_records
@@ -22,7 +23,7 @@ FILE_LIST = "report-files.txt"
 """What the last report wrote. Only these files are ever replaced or removed."""
 _OWN_NAME = re.compile(r"index\.html|(tables|figures)/[a-z0-9-]+\.(tex|md|csv|pdf|svg)")
 
-_CHARTS = {
+_CHARTS: dict[str, Callable[[Ranking], figures.Chart | None]] = {
     "profile": figures.profile_chart,
     "solved": figures.solved_chart,
     "convergence": figures.convergence_chart,
@@ -72,13 +73,13 @@ def _picture(name: str, chart: figures.Chart, files: dict[str, str | bytes]) -> 
 
 def _ranking_pictures(analysis: Analysis, files: dict[str, str | bytes]) -> dict[str, Picture]:
     """Every chart for the first ranking, and a profile for each of the others."""
-    pictures = {}
-    for number, ranking in enumerate(analysis.rankings, 1):
-        for stem in _CHARTS if number == 1 else ["profile"]:
-            if chart := _CHARTS[stem](ranking):
-                name = numbered(stem, number)
-                pictures[name] = _picture(name, chart, files)
-    return pictures
+    if not analysis.rankings:
+        return {}
+    first, *others = analysis.rankings
+    charts = {name: draw(first) for name, draw in _CHARTS.items()}
+    for number, ranking in enumerate(others, 2):
+        charts[numbered("profile", number)] = figures.profile_chart(ranking, like=first)
+    return {name: _picture(name, chart, files) for name, chart in charts.items() if chart}
 
 
 def _market_pictures(
