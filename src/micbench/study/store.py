@@ -9,6 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from micbench.errors import InputError
+from micbench.formats.text import unicode_encoding
 from micbench.study.record import RECORD_FORMAT, RunRecord
 
 RUNS_FILE = "runs.jsonl"
@@ -17,7 +18,7 @@ CLEARINGS_FOLDER = "clearings"
 
 
 class RunKey(NamedTuple):
-    """A run's place in a study. A folder has one current record for each."""
+    """What ran."""
 
     instance: str
     formulation: str
@@ -33,14 +34,17 @@ def key_of(record: RunRecord) -> RunKey:
 def read_records(folders: str | PathLike[str] | Iterable[str | PathLike[str]]) -> list[RunRecord]:
     """The current records of one results folder, or of several.
 
-    Within a folder, a later record of a run replaces an earlier one. A run that several folders
-    hold counts once, with its record from the last of them.
+    Within a folder, a later record of a run under the same limits replaces an earlier one. A run that
+    several folders hold counts once, with its record from the last of them.
     """
     records: dict[tuple[RunKey, str | bytes], RunRecord] = {}
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
-        current = {key_of(record): record for record, _ in record_lines(_runs_file(Path(folder)))}
-        for key, record in current.items():
-            records[key, record.run_id or msgspec.json.encode(record)] = record
+        current = {
+            (key_of(r), r.time_limit, r.gap_target, r.threads, r.memory_limit_mb): r
+            for r, _ in record_lines(_runs_file(Path(folder)))
+        }
+        for record in current.values():
+            records[key_of(record), record.run_id or msgspec.json.encode(record)] = record
     return list(records.values())
 
 
@@ -83,10 +87,11 @@ def _as_record(value: object, file: Path, place: str) -> RunRecord:
 def _utf8_lines(file: Path) -> Iterator[bytes]:
     # Bytes, not text: a crash can cut the last line in the middle of a character.
     with file.open("rb") as stream:
-        if stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            yield from stream.read().decode("utf-16", errors="replace").encode().splitlines(keepends=True)
+        encoding = unicode_encoding(stream.peek(4)[:4])
+        if encoding in (None, "utf-8"):
+            yield from (line for chunk in stream for line in chunk.splitlines(keepends=True))
         else:
-            yield from stream
+            yield from stream.read().decode(str(encoding), "replace").encode().splitlines(keepends=True)
 
 
 def _runs_file(folder: Path) -> Path:

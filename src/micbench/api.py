@@ -1,0 +1,143 @@
+"""The functions behind `micbench.solve`, `micbench.run_study` and their like."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from micbench.errors import InputError as InputError
+from micbench.instances.library import instance_names, load_book
+from micbench.market.book import OrderBook
+from micbench.market.clearing import Clearing
+from micbench.market.referee import Tolerances, Verdict, referee
+from micbench.market.referee import Violation as Violation
+from micbench.study.record import DEFAULT_GAP, RunRecord
+from micbench.study.settings import check_setting
+from micbench.study.spec import RunResult, RunSpec
+from micbench.study.store import read_records as read_records
+
+PathLike = str | os.PathLike[str]
+
+
+def read_book(source: PathLike) -> OrderBook:
+    """A book from its library name, or from a file or folder in any format that micbench reads."""
+    return load_book(source)
+
+
+def write_book(book: OrderBook, path: PathLike) -> None:
+    """Write a book, whole or not at all, in the format that the path's ending names."""
+    from micbench.formats.books import write_book as write
+
+    write(book, Path(path))
+
+
+def solve(
+    book: OrderBook | PathLike,
+    *,
+    formulation: PathLike | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    seed: int = 0,
+    presolve: bool = True,
+    threads: int = 1,
+) -> RunResult:
+    """Clear one book in a process of its own. How it went is the record's status, not an exception.
+
+    Without `formulation` and `solver`, it takes the fastest pair that supports the book.
+    """
+    from micbench.study.isolation import run_job
+    from micbench.study.server import call_in_server
+    from micbench.study.single import checked_request, single_job
+
+    request = checked_request(
+        RunSpec(
+            instance=book.name if isinstance(book, OrderBook) else os.fspath(book),
+            formulation=os.fspath(formulation or ""),
+            formulation_options=dict(options or {}),
+            solver=solver or "",
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            presolve=bool(presolve),
+            threads=threads,
+        )
+    )
+    started = perf_counter()
+    loaded = _as_book(book)
+    job = call_in_server(single_job, loaded, request, perf_counter() - started, threads=request.threads)
+    return run_job(job).result
+
+
+def check(
+    book: OrderBook | PathLike, clearing: Clearing | PathLike, *, tolerances: Tolerances | None = None
+) -> Verdict:
+    """Referee a clearing, or a JSON file with one, against every market rule."""
+    from micbench.formats.clearing import read_clearing
+
+    loaded = _as_book(book)
+    if isinstance(clearing, str | os.PathLike):
+        clearing = read_clearing(loaded, clearing)
+    if not isinstance(clearing, Clearing):
+        raise InputError(
+            f"must be a Clearing or a file's path, not {type(clearing).__name__}", place="clearing"
+        )
+    return referee(loaded, clearing, tolerances or Tolerances())
+
+
+def run_study(
+    study: PathLike,
+    out: PathLike | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
+    on_record: Callable[[RunRecord], None] | None = None,
+) -> list[RunRecord]:
+    """Run or resume a study file or a built-in study, and return the record of each of its runs.
+
+    `on_record` is called with each new record, once it is stored in the folder `out`.
+    """
+    from micbench.study.runner import default_folder, open_study
+    from micbench.study.study_file import read_study
+
+    check_setting("jobs", jobs)
+    if time_limit is not None:
+        check_setting("time_limit", time_limit)
+    loaded = read_study(study).with_time_limit(time_limit)
+    folder = default_folder(loaded) if out is None else Path(out)
+    with open_study(loaded, folder, jobs=jobs, scheduler=scheduler) as run:
+        run.execute(on_record)
+        return run.records()
+
+
+def list_instances() -> list[str]:
+    """The library's books, fetched or not."""
+    return instance_names()
+
+
+def list_formulations() -> list[str]:
+    """The installed formulations, those of other packages included."""
+    from micbench.study.formulation import formulation_names
+
+    return formulation_names()
+
+
+def list_solvers() -> list[str]:
+    """The installed solvers."""
+    from micbench.solvers import SOLVER_NAMES, solver_version
+
+    return [name for name in SOLVER_NAMES if solver_version(name) is not None]
+
+
+def list_studies() -> list[str]:
+    """The built-in studies."""
+    from micbench.study.study_file import built_in_studies
+
+    return list(built_in_studies())
+
+
+def _as_book(book: OrderBook | PathLike) -> OrderBook:
+    return book if isinstance(book, OrderBook) else load_book(book)

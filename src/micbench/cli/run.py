@@ -1,0 +1,78 @@
+"""`micbench run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from micbench.cli import run_tables
+from micbench.cli.terminal import printable, progress_bar
+from micbench.study.record import RunRecord
+from micbench.study.settings import check_setting
+
+if TYPE_CHECKING:
+    from micbench.study.runner import StudyRun
+
+
+def command(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of a built-in study.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The results folder. Default: micbench-results/STUDY.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(help="How many runs at once on this machine.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds a run, in place of the study's.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the plan and its worst-case time.")
+    ] = False,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Also repeat the runs that ended in error or unavailable.")
+    ] = False,
+    report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
+) -> None:
+    """Run a study, or resume it. Exits with 1 if a run is invalid or ends in an error."""
+    from micbench.study.runner import default_folder, open_study
+    from micbench.study.study_file import read_study
+
+    check_setting("jobs", jobs, place="--jobs")
+    if time_limit is not None:
+        check_setting("time_limit", time_limit, place="--time-limit")
+    loaded = read_study(study).with_time_limit(time_limit)
+    folder = out or default_folder(loaded)
+    with open_study(loaded, folder, jobs=jobs, scheduler=scheduler, retry=retry, dry_run=dry_run) as run:
+        total, left = len(run.plan.runs), len(run.todo)
+        typer.echo(printable(f"Study {loaded.name}: {total} runs, {total - left} done before, {left} to do"))
+        if dry_run:
+            run_tables.print_plan(run)
+            return
+        _execute(run, loaded.name)
+        records = run.records()
+        run_tables.print_results(records, folder)
+        if report:
+            from micbench.report.write import write_report
+
+            typer.echo(f"Report:  {write_report([folder], folder / 'report')}")
+    if any(record.status in run_tables.FAULTS for record in records):
+        raise typer.Exit(1)
+
+
+def _execute(run: "StudyRun", name: str) -> None:
+    total = len(run.plan.runs)
+    done = total - len(run.todo)
+    try:
+        with progress_bar(name, total, done) as advance:
+
+            def on_record(record: RunRecord) -> None:
+                nonlocal done
+                done += 1
+                advance()
+                line = f"[{done}/{total}] {run_tables.describe(record)}: {record.status}"
+                print(printable(f"{line}, {record.seconds.total:.2f} s"), file=sys.stderr, flush=True)
+
+            run.execute(on_record)
+    except KeyboardInterrupt:
+        typer.echo(f"Stopped. The records so far are in {run.folder}: the same command resumes.", err=True)
+        raise typer.Exit(130) from None

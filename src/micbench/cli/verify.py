@@ -1,0 +1,104 @@
+"""`micbench verify`."""
+
+import shlex
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from micbench.cli import terminal
+from micbench.errors import InputError
+from micbench.study.record import NO_SOLVER
+from micbench.study.settings import check_setting
+
+if TYPE_CHECKING:
+    from micbench.study.verify import Failure, Verification
+
+MEMORY_LIMIT_MB = 4000.0
+
+
+def command(
+    formulation: Annotated[str, typer.Argument(help="A formulation's name, or a .py file.")],
+    solver: Annotated[list[str] | None, typer.Option(help="Repeatable. Default: highs and scip.")] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
+    ] = None,
+    books: Annotated[int, typer.Option(min=0, help="How many random books, besides the cases.")] = 60,
+    seed: Annotated[int, typer.Option(help="The seed of the first random book.")] = 0,
+    time_limit: Annotated[float, typer.Option(help="Seconds a run.")] = 10.0,
+    out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),
+) -> None:
+    """Test a formulation against enumeration, and save the smallest book on which it fails."""
+    from micbench.study.plugins import inspect_formulation
+    from micbench.study.server import call_in_server
+    from micbench.study.single import check_solver_name
+    from micbench.study.spec import RunSpec
+    from micbench.study.verify import trial_books, verify
+
+    check_setting("seed", seed, place="--seed")
+    check_setting("time_limit", time_limit, place="--time-limit")
+    for name in solver or ():
+        check_solver_name(name)
+    options = terminal.parse_options(option)
+    facts = call_in_server(inspect_formulation, formulation, [options], time_limit, MEMORY_LIMIT_MB)
+    if facts.fault:
+        terminal.print_log(facts.output)
+        typer.echo(terminal.printable(f"Failed: {facts.name}: {facts.fault}"))
+        raise typer.Exit(1)
+    solvers = list(dict.fromkeys(solver or ["highs", "scip"])) if facts.needs_solver else [NO_SOLVER]
+    if facts.needs_solver and NO_SOLVER in solvers:
+        raise InputError(f"{facts.name} needs a solver", place="--solver")
+    request = RunSpec(
+        instance="",
+        formulation=formulation,
+        formulation_options=options,
+        solver="",
+        time_limit=time_limit,
+        memory_limit_mb=MEMORY_LIMIT_MB,
+    )
+    trials = trial_books(books, seed)
+    with terminal.progress_bar(facts.name, len(trials)) as advance:
+        result = verify(request, facts, solvers, trials, advance)
+    if result.failure:
+        _print_failure(facts.name, result.failure, out, option or [])
+    else:
+        _print_summary(facts.name, result, solvers)
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def _print_summary(name: str, result: "Verification", solvers: list[str]) -> None:
+    from micbench.study.verify import FINDINGS
+
+    rows = [[solver, *(str(result.runs[solver, finding]) for finding in FINDINGS)] for solver in solvers]
+    typer.echo("Runs, with and without presolve:")
+    header = ["solver", "proved optimal", "valid, no proof", "unsupported", "unavailable", "at a limit"]
+    terminal.print_table(header, rows, "<>>>>>")
+    for solver, reason in result.reasons.items():
+        typer.echo(terminal.printable(f"First run not judged on {solver}: {reason}"))
+    counts = f"{result.checked_books} of {result.books} books checked, {result.unsupported_books} unsupported"
+    verdict = f"Passed: {name}" if result.passed else f"Failed: {name} finished no run"
+    typer.echo("\n" + terminal.printable(f"{verdict}: {counts}."))
+
+
+def _print_failure(name: str, failure: "Failure", folder: Path, options: list[str]) -> None:
+    from micbench.formats.native import write_json_book
+
+    spec, book = failure.spec, failure.book
+    terminal.print_log(failure.log)
+    how = "" if spec.solver == NO_SOLVER else f" on {spec.solver}"
+    how += "" if spec.presolve else " without presolve"
+    typer.echo(terminal.printable(f"Failed: {name}{how}, first on {failure.found_on}."))
+    typer.echo(terminal.printable(f"On the smallest book that shows it: {failure.fault.words}"))
+    names = (f"{name}-fails{f'-{number}' * (number > 1)}.json" for number in count(1))
+    path = next(folder / each for each in names if not (folder / each).exists())
+    write_json_book(replace(book, name=path.stem, description=f"{name}{how}: {failure.fault.words}"), path)
+    typer.echo(
+        f"Saved {path}: {len(book.orders)} hourly orders, {len(book.blocks)} blocks, "
+        f"{len(book.complex)} complex orders. To see it again:"
+    )
+    words = ["micbench", "solve", str(path), "--formulation", spec.formulation]
+    words += ["--solver", spec.solver] * (spec.solver != NO_SOLVER) + ["--no-presolve"] * (not spec.presolve)
+    typer.echo("  " + shlex.join(words + [word for pair in options for word in ("--option", pair)]))

@@ -1,0 +1,138 @@
+"""A study on Dask `distributed`. Books, plug-in files and results travel in the messages."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any, cast
+
+import distributed
+
+from micbench.errors import InputError
+from micbench.study import server
+from micbench.study.isolation import Job, failed
+from micbench.study.workers import Finished, finish, inspect_solver
+
+log = logging.getLogger("micbench.study")
+
+# Dask's own annotations are partial, and strict checking refuses calls to them.
+dask: Any = distributed
+
+
+class DaskWorkers:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        if not address.strip():
+            raise InputError("the scheduler's address is empty; it looks like tcp://HOST:8786")
+        try:
+            self._client = dask.Client(address, set_as_default=False, direct_to_workers=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler: {error}", address) from None
+
+    def slots(self) -> int:
+        return max(1, sum(self._worker_threads().values()))
+
+    def crowding(self, threads: int) -> str | None:
+        with self._reaching():
+            machines = self._client.run(_machine_and_cores, on_error="ignore")
+        wanted: Counter[tuple[str, int]] = Counter()
+        for worker, slots in self._worker_threads().items():
+            if worker in machines:
+                wanted[tuple(machines[worker])] += slots
+        for (_, cores), jobs in wanted.items():
+            if jobs * threads > cores:
+                return (
+                    f"{jobs} jobs × {threads} threads exceed the {cores} cores of a worker's machine, "
+                    "so the times will be too long"
+                )
+        return None
+
+    def solver_version(self, solver: str, options: Mapping[str, Any], threads: int) -> str | None:
+        if not self._worker_threads():
+            log.warning("waiting for a worker to join %s", self._address)
+        with self._reaching():
+            asked = self._client.submit(_solver_version, solver, dict(options), threads, pure=False)
+            return cast(str | None, asked.result())
+
+    def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
+        running: dict[Any, Job] = {}
+        while True:
+            with self._reaching():
+                # A few more than can run, so that no worker idles and an adaptive cluster sees demand.
+                for job in islice(jobs, max(0, 2 * self.slots() + 2 - len(running))):
+                    running[self._client.submit(_OnWorker(job), key=_task_name(job))] = job
+                if not running:
+                    return
+                with suppress(TimeoutError):
+                    dask.wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
+                done = [future for future in running if future.done()]
+            for future in done:
+                with self._reaching():
+                    finished = _result(future, running.pop(future))
+                yield finished
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _worker_threads(self) -> dict[str, int]:
+        with self._reaching():
+            return cast(dict[str, int], self._client.nthreads())
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except ImportError as error:
+            cause = f"the scheduler and its workers need this version of micbench: {error}"
+            raise InputError(cause, self._address) from None
+        except InputError:
+            raise
+        except Exception as error:
+            # A lost scheduler shows itself as any of half a dozen exceptions.
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            cause = f"the cluster failed ({error}). The records so far are kept: the same command resumes"
+            raise InputError(cause, self._address) from None
+
+
+class _OnWorker:
+    """A job as an opaque task: Dask would take a dataclass argument apart and rebuild it."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def __call__(self) -> Finished | None:
+        worker = dask.get_worker()
+        key = worker.get_current_task()
+
+        def cancelled() -> bool:
+            # Dask cannot stop a running task, so the task looks whether its client has left.
+            task = worker.state.tasks.get(key)
+            return task is None or task.state == "cancelled"
+
+        try:
+            return finish(self._job, cancelled)
+        except server.CancelledError:
+            return None
+
+
+def _task_name(job: Job) -> str:
+    return f"micbench-{job.run_id}{os.urandom(6).hex()}"
+
+
+def _result(future: Any, job: Job) -> Finished:
+    try:
+        return cast(Finished, future.result())
+    except dask.KilledWorker:
+        return Finished(failed(job, "every Dask worker that tried this run died").result.record)
+
+
+def _solver_version(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
+    return server.call_in_server(inspect_solver, solver, options, threads=threads)
+
+
+def _machine_and_cores() -> tuple[str, int]:
+    return os.uname().nodename, os.cpu_count() or 1

@@ -1,0 +1,172 @@
+"""The study file, format 1. docs/studies.md describes it."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from importlib.resources import files
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, NoReturn
+
+from micbench.errors import InputError, suggestion
+from micbench.formats.text import read_text
+from micbench.study.record import DEFAULT_GAP
+from micbench.study.settings import check_setting
+
+STUDY_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """One grid of runs: every combination of its lists, under its limits."""
+
+    instances: tuple[str, ...] = ()
+    formulations: tuple[str, ...] = ()
+    solvers: tuple[str, ...] = ("highs",)
+    seeds: tuple[int, ...] = (0,)
+    presolve: tuple[bool, ...] = (True,)
+    time_limit: float = 60.0
+    gap: float = DEFAULT_GAP
+    threads: int = 1
+    memory_limit_mb: float = 4000.0
+    relaxation: bool = False
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A solver or a formulation with options, which competes under a name of its own."""
+
+    base: str
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    name: str
+    file: Path
+    description: str
+    parts: tuple[Part, ...]
+    presets: Mapping[str, Tuned]
+    variants: Mapping[str, Tuned]
+
+    def with_time_limit(self, seconds: float | None) -> "Study":
+        if seconds is None:
+            return self
+        return replace(self, parts=tuple(replace(part, time_limit=float(seconds)) for part in self.parts))
+
+
+_PART_KEYS = tuple(field.name for field in fields(Part))
+_TOP_KEYS = (*_PART_KEYS, "format", "description", "presets", "variants", "part")
+
+
+def built_in_studies() -> dict[str, Path]:
+    folder = Path(str(files("micbench.studies")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_study(name_or_path: str | PathLike[str]) -> Study:
+    """A built-in study by its name, or else a study file."""
+    known = built_in_studies()
+    if isinstance(name_or_path, str) and name_or_path in known:
+        file = known[name_or_path]
+    elif not (file := Path(name_or_path).expanduser()).exists():
+        name = fspath(name_or_path)
+        raise InputError(f"no such study file or built-in study{suggestion(name, known)}", name)
+    try:
+        table = tomllib.loads(re.sub("\r+\n?", "\n", read_text(file)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}", file) from None
+    return _Reader(file).study(table)
+
+
+class _Reader:
+    def __init__(self, file: Path) -> None:
+        self._file = file
+
+    def study(self, table: dict[str, Any]) -> Study:
+        if (found := table.get("format", STUDY_FORMAT)) != STUDY_FORMAT:
+            self._refuse("format", f"this micbench reads format {STUDY_FORMAT}, not {found!r}")
+        self._check_keys(table, _TOP_KEYS, "")
+        top = self._part(Part(), table, "")
+        tables = table.get("part", [])
+        if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
+            self._refuse("part", "write each part under a line [[part]], with two brackets")
+        parts = {}
+        for number, overrides in enumerate(tables, start=1):
+            prefix = f"part {number}: "
+            self._check_keys(overrides, (*_PART_KEYS, "description"), prefix)
+            parts[prefix] = self._part(top, overrides, prefix)
+        parts = parts or {"": top}
+        presets = self._tuned(table, "presets", "solver")
+        variants = self._tuned(table, "variants", "formulation")
+        for prefix, part in parts.items():
+            for key in ("instances", "formulations"):
+                if not getattr(part, key):
+                    self._refuse(prefix + key, "missing: list at least one")
+        return Study(
+            name=self._file.stem,
+            file=self._file,
+            description=self._typed(table.get("description", ""), str, "description"),
+            parts=tuple(parts.values()),
+            presets=presets,
+            variants=variants,
+        )
+
+    def _part(self, defaults: Part, table: Mapping[str, Any], prefix: str) -> Part:
+        given = {key: self._value(key, table[key], prefix + key) for key in _PART_KEYS if key in table}
+        return replace(defaults, **given)
+
+    def _value(self, key: str, value: Any, place: str) -> Any:
+        if key == "relaxation":
+            return self._typed(value, bool, place)
+        if not isinstance(getattr(Part, key), tuple):
+            check_setting(key, value, str(self._file), place)
+            return value if key == "threads" else float(value)
+        items = value if isinstance(value, list) else [value]
+        if not items and key != "solvers":
+            self._refuse(place, "is empty: list at least one")
+        for item in items:
+            if key == "seeds":
+                check_setting("seed", item, str(self._file), place)
+            else:
+                self._typed(item, bool if key == "presolve" else str, place)
+        return tuple(dict.fromkeys(item.strip() if isinstance(item, str) else item for item in items))
+
+    def _tuned(self, table: Mapping[str, Any], section: str, base_key: str) -> dict[str, Tuned]:
+        found = {}
+        for name, entry in self._typed(table.get(section, {}), dict, section).items():
+            place = f"{section}.{name}"
+            if not name.strip() or not name.isprintable():
+                self._refuse(section, f"{name!r} cannot be a name")
+            self._check_keys(self._typed(entry, dict, place), (base_key, "options"), f"{place}: ")
+            if base_key not in entry:
+                self._refuse(place, f'missing: {base_key} = "..."')
+            options = self._typed(entry.get("options", {}), dict, f"{place}.options")
+            self._check_options(options, f"{place}.options")
+            found[name] = Tuned(self._typed(entry[base_key], str, f"{place}.{base_key}"), options)
+        return found
+
+    def _check_options(self, options: Mapping[str, Any], place: str) -> None:
+        for name, value in options.items():
+            for item in value if isinstance(value, list) else [value]:
+                if not isinstance(item, str | int | float):
+                    self._refuse(
+                        f"{place}.{name}", "must be a number, text, true or false, or a list of them"
+                    )
+
+    def _check_keys(self, table: Mapping[str, Any], known: Collection[str], prefix: str) -> None:
+        for key in table:
+            if key in known:
+                continue
+            hint = "; it belongs above the first [table]" if key in _TOP_KEYS else suggestion(key, known)
+            raise InputError(f"{prefix}unknown key {key!r}{hint}", self._file)
+
+    def _typed(self, value: Any, kind: type, place: str) -> Any:
+        if not isinstance(value, kind):
+            wanted = {str: "text in quotes", bool: "true or false", dict: "a table"}[kind]
+            self._refuse(place, f"must be {wanted}, not {value!r}")
+        return value
+
+    def _refuse(self, place: str, cause: str) -> NoReturn:
+        raise InputError(cause, self._file, place)

@@ -1,0 +1,145 @@
+"""Tests a formulation against enumeration, on the cases and on random books."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import product
+from typing import Literal, get_args
+
+from micbench.instances.library import instance_names, load_book
+from micbench.instances.random_books import random_book
+from micbench.market.book import OrderBook
+from micbench.study.isolation import Job, run_job
+from micbench.study.plugins import FormulationFacts
+from micbench.study.record import RunRecord, bound_is_refuted, welfare_matches
+from micbench.study.shrink import book_size, shrink
+from micbench.study.spec import RunSpec
+
+SHRINK_SECONDS = 120.0
+PATIENCE = 3
+"""So many runs stopped at a limit, with none passed, end the test."""
+
+Finding = Literal["proved", "valid", "unsupported", "unavailable", "stopped"]
+FINDINGS: tuple[Finding, ...] = get_args(Finding)
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    words: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    found_on: str
+    book: OrderBook
+    """The smallest book found that shows the same kind of fault."""
+    spec: RunSpec
+    fault: Fault
+    log: bytes
+
+
+@dataclass
+class Verification:
+    books: int
+    runs: Counter[tuple[str, Finding]] = field(default_factory=Counter)
+    """By solver and finding."""
+    reasons: dict[str, str] = field(default_factory=dict)
+    """By solver, why its first run that was not judged was not."""
+    checked_books: int = 0
+    unsupported_books: int = 0
+    """Those that no solver could run."""
+    failure: Failure | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.failure is None and self.checked_books > 0
+
+
+def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
+    """Smallest first. Half the random books lack linear orders and gradients, which not all methods take."""
+    books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
+    for number in range(seed, seed + count):
+        book = random_book(number, linear=number % 2 == 0, gradients=number % 2 == 0)
+        books.append((book.name, book))
+    return sorted(books, key=lambda named: book_size(named[1]))
+
+
+def verify(
+    request: RunSpec,
+    facts: FormulationFacts,
+    solvers: Sequence[str],
+    books: Sequence[tuple[str, OrderBook]],
+    on_book: Callable[[], None] = lambda: None,
+) -> Verification:
+    """Each book on each solver, with and without presolve, until the first failure."""
+    result = Verification(len(books))
+    for name, book in books:
+        findings = set()
+        for solver, presolve in product(solvers, (True, False)):
+            spec = replace(request, instance=name, solver=solver, presolve=presolve)
+            record, fault, log = _trial(book, spec, facts)
+            if fault:
+                result.failure = _smallest(Failure(name, book, spec, fault, log), facts)
+                return result
+            findings.add(finding := _finding(record))
+            result.runs[solver, finding] += 1
+            if finding not in ("proved", "valid"):
+                result.reasons.setdefault(solver, record.message)
+        result.checked_books += bool(findings & {"proved", "valid"})
+        result.unsupported_books += "unsupported" in findings and findings <= {"unsupported", "unavailable"}
+        on_book()
+        if not result.checked_books and sum(result.runs[each, "stopped"] for each in solvers) >= PATIENCE:
+            break
+    return result
+
+
+def find_fault(record: RunRecord, optimum: float) -> Fault | None:
+    truth = f"enumeration finds {optimum:,.2f} EUR"
+    if record.status in ("invalid", "error"):
+        return Fault(record.status, f"{record.status}: {record.message}")
+    if record.welfare is not None and not welfare_matches(record.welfare, optimum, record.gap_target):
+        if record.status == "optimal":
+            return Fault("claim", f"it claims that {record.welfare:,.2f} EUR is optimal, but {truth}")
+        if record.welfare > optimum:
+            return Fault("excess", f"it reaches {record.welfare:,.2f} EUR, but {truth}: a fault in micbench")
+    if record.bound is not None and bound_is_refuted(record.bound, optimum):
+        return Fault("claim", f"it claims a bound of {record.bound:,.2f} EUR, but {truth}")
+    return None
+
+
+def _finding(record: RunRecord) -> Finding:
+    findings: dict[str, Finding] = {
+        "optimal": "proved",
+        "feasible": "valid",
+        "unsupported": "unsupported",
+        "unavailable": "unavailable",
+    }
+    return findings.get(record.status, "stopped")
+
+
+def _trial(book: OrderBook, spec: RunSpec, facts: FormulationFacts) -> tuple[RunRecord, Fault | None, bytes]:
+    outcome = run_job(Job(book=book, spec=spec, formulation=facts, solver_log=False))
+    record = outcome.result.record
+    return record, find_fault(record, _optimum(book)), outcome.log
+
+
+@lru_cache(maxsize=1)
+def _optimum(book: OrderBook) -> float:
+    from micbench.market.enumeration import best_by_enumeration
+
+    return best_by_enumeration(book)[0]
+
+
+def _smallest(failure: Failure, facts: FormulationFacts) -> Failure:
+    def still_fails(book: OrderBook) -> bool:
+        nonlocal failure
+        _, fault, log = _trial(book, failure.spec, facts)
+        if fault is None or fault.kind != failure.fault.kind:
+            return False
+        failure = replace(failure, book=book, fault=fault, log=log)
+        return True
+
+    shrink(failure.book, still_fails, SHRINK_SECONDS)
+    return failure
