@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from micbench.formats.numerals import Numerals
 from micbench.market.book import Floats, Ints
 
 DELIMITERS = ",;\t|"
+REMARKS = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
+"""Headings of columns that are for people, and are not read."""
 
 
 class Row(NamedTuple):
@@ -25,7 +28,12 @@ class Row(NamedTuple):
 
 def keyword(cell: object) -> str:
     """A heading or a fixed word, whatever its case and spacing."""
-    return re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
+    word = re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", word)
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def split_rows(text: str, delimiter: str, file: PathLike, first_line: int = 1) -> list[Row]:
@@ -105,12 +113,12 @@ class Table:
         """Look the names up. Letter case counts only where two known names differ by nothing else."""
         folded: dict[str, list[int]] = {}
         for name, index in known.items():
-            folded.setdefault(name.casefold(), []).append(index)
+            folded.setdefault(_fold(name), []).append(index)
         found = dict(known)
         for name in dict.fromkeys(names):
             if name in found:
                 continue
-            if len(alike := folded.get(name.casefold(), [])) != 1:
+            if len(alike := folded.get(_fold(name), [])) != 1:
                 cause = (
                     f"unknown {what} {name!r}{suggestion(name, known)}" if name else f"the {what} is missing"
                 )
@@ -133,8 +141,9 @@ def columns_of(
     positions: dict[str, int] = {}
     for position, heading in enumerate(headings):
         name = known.get(keyword(heading))
-        if name is None and heading != "":
-            hint = suggestion(keyword(heading), [word for word in known.values() if not word.isdigit()])
+        if name is None and heading != "" and keyword(heading) not in REMARKS:
+            words = [word for word in known.values() if not word.isdigit()]
+            hint = suggestion(str(heading).upper() if words[0].isupper() else keyword(heading), words)
             if keyword(heading).isdigit() and "1" in known:
                 hint = ": that period is out of range"
             raise InputError(f"unknown column {heading!r}{hint}", file, f"{line_word} {line}")
@@ -144,8 +153,9 @@ def columns_of(
             positions[name] = position
     if missing := [name for name in required if name not in positions]:
         raise InputError(f"the column {missing[0]!r} is missing", file, f"{line_word} {line}")
-    width, used = max(positions.values()) + 1, set(positions.values())
-    gaps = len(used) < width
+    width = max(positions.values()) + 1
+    used = {position for position, heading in enumerate(headings) if heading != ""}
+    gaps = "" in headings[:width]
     for line, cells in body:
         if len(cells) < width and not padded:
             cause = f"the row is cut off: it has {len(cells)} of {width} cells"

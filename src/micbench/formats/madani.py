@@ -181,10 +181,12 @@ class _Reader:
             raise table.error(row, "QH", "a positive quantity buys, and a complex order can only sell")
         for row in np.flatnonzero(self._zone(table, "LH") != zones[owner])[:1].tolist():
             raise table.error(row, "LH", f"the step is not in the zone of its order {ids[owner[row]]!r}")
+        # The steps come order by order, so a file that ends early lacks the last order's.
+        if ids and len(ids) - 1 not in owner:
+            cause = f"the file is cut off: it has no rows for the last order, {ids[-1]!r}"
+            raise table.error(len(table) - 1 if len(table) else None, None, cause)
         if unused := np.setdiff1d(np.arange(len(ids)), owner).tolist():
-            note(
-                table.file, f"{len(unused)} orders, such as {ids[unused[0]]!r}, have no rows; is it cut off?"
-            )
+            note(table.file, f"{len(unused)} orders, such as {ids[unused[0]]!r}, have no rows")
         self.step_rows = [np.flatnonzero((owner == index) & (quantity != 0)) for index in range(len(ids))]
         return [
             Steps(period[rows], -quantity[rows], price[rows], ratio[rows], np.zeros(len(rows), np.bool_))

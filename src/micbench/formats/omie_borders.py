@@ -84,7 +84,7 @@ def _periods(table: Table, day: MarketDay) -> list[int]:
     for row, (label, stated) in enumerate(zip(table.cells("period"), table.cells("date"), strict=True)):
         if tuple(map(int, re.findall(r"\d{1,4}", str(stated)))) not in (today, today[::-1]):
             raise table.error(row, "date", f"{stated!r} is not the book's day, {day.date:%d/%m/%Y}")
-        found = re.fullmatch(r"(?i)H(\d{1,2})Q([1-4])|H?(\d{1,3})", str(label))
+        found = re.fullmatch(r"(?i)H(\d{1,2})Q([1-4])|H?(\d{1,3})(?:[.,]0+)?", str(label))
         period = 0
         if found and found[3]:
             period = int(found[3])

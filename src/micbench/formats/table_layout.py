@@ -19,7 +19,7 @@ TABLES = {
     "complex": Columns(("id", "zone"), ("kind", "fixed_term", "variable_term", "ramp_up", "ramp_down")),
     "steps": Columns(("id", "period", "quantity", "price"), ("min_ratio", "scheduled_stop")),
 }
-TEXT_COLUMNS = frozenset({"from", "to", "zone", "side", "id", "group", "kind", "scheduled_stop", "note"})
+TEXT_COLUMNS = frozenset({"from", "to", "zone", "side", "id", "group", "kind", "scheduled_stop"})
 
 CELL_ERRORS = ("#FORMULA without", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#N/A", "#NUM!", "#NULL!")
 
@@ -32,7 +32,7 @@ def protect(text: str, in_csv: bool) -> str:
     # XlsxWriter takes <r>...</r> for markup of its own.
     guard = _REINTERPRETED.fullmatch(text) if in_csv else text.startswith("<r>")
     for cell in (f"'{text}",) if guard or text.startswith(CELL_ERRORS) else (text, f"'{text}"):
-        if unprotect(cell.strip()) == text:
+        if text and unprotect(cell.strip()) == text:
             return cell
     return f"'{text}'"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.grid import Row, keyword, split_rows
+from micbench.formats.grid import REMARKS, Row, keyword, split_rows
 from micbench.formats.table_layout import SETTINGS, TABLES
 from micbench.formats.text import note, read_text
 
@@ -44,7 +44,7 @@ def sheet_sections(path: Path) -> list[Section]:
             sections += _marked_sections(rows, path, line_word, needs_end=False)
         elif name in _NAMES:
             sections.append(Section(name, rows, line_word))
-        elif any(map(is_headings, rows[:50])) or "did you mean" in suggestion(name, _NAMES):
+        elif any(map(_is_headings, rows[:50])) or "did you mean" in suggestion(name, _NAMES):
             cause = f"unknown table{suggestion(name, _NAMES)} (start a sheet's name with # to leave it out)"
             raise InputError(cause, path, f"sheet {title!r}")
         else:
@@ -52,11 +52,11 @@ def sheet_sections(path: Path) -> list[Section]:
     return sections
 
 
-def filled(row: Row) -> list[object]:
+def _filled(row: Row) -> list[object]:
     return [cell for cell in row.cells if cell != ""]
 
 
-def is_headings(row: Row) -> bool:
+def _is_headings(row: Row) -> bool:
     return sum(keyword(cell) in _HEADINGS for cell in row.cells) >= 2
 
 
@@ -64,19 +64,37 @@ def from_headings(section: Section, path: Path) -> Sequence[Row]:
     """The table's rows without the titles above its headings."""
     wanted = ", ".join(TABLES[section.name].required)
     for index, row in enumerate(section.rows):
-        if is_headings(row):
+        if _is_headings(row):
             return section.rows[index:]
         is_last = index == len(section.rows) - 1
-        if len(filled(row)) > (1 if is_last else 2) or (len(filled(row)) > 1 and section.name == "complex"):
+        if len(_filled(row)) > (1 if is_last else 2) or (len(_filled(row)) > 1 and section.name == "complex"):
             cause = f"the table {section.name!r} needs a row of headings first: {wanted}"
             raise InputError(cause, path, f"{section.line_word} {row.line}")
     return []
 
 
+def settings_of(section: Section) -> Iterator[tuple[int, str, list[object]]]:
+    """The line, key and values of each setting. The headings `key` and `value` may be left out."""
+    rows, key_column, remarks = section.rows, None, set()
+    for index, row in enumerate(rows):
+        words = list(map(keyword, row.cells))
+        if "key" in words and "value" in words and not set(words) & set(SETTINGS):
+            settings_above = [above for above in rows[:index] if keyword(_filled(above)[0]) in SETTINGS]
+            rows, key_column = [*settings_above, *rows[index + 1 :]], words.index("key")
+            remarks = {position for position, word in enumerate(words) if word in REMARKS}
+            break
+    for line, cells in rows:
+        given = {at: cell for at, cell in enumerate(cells) if cell != "" and at not in remarks}
+        if len(given) > 1:
+            key = keyword(given.pop(key_column if key_column in given else min(given)))
+            if key not in REMARKS:
+                yield line, key, list(given.values())
+
+
 def _marker(row: Row) -> str | None:
     if len(row.cells) - row.cells.count("") != 1:
         return None
-    found = re.fullmatch(r"\[(.*)\]", str(filled(row)[0]))
+    found = re.fullmatch(r"\[(.*)\]", str(_filled(row)[0]))
     return keyword(found[1]) if found else None
 
 
@@ -85,7 +103,7 @@ def _marked_sections(rows: list[Row], path: Path, line_word: str, needs_end: boo
     if not marks:
         raise InputError("not a book: there is no row [book] to begin its settings", path, f"{line_word} 1")
     for row in rows[: marks[0][0]]:
-        if is_headings(row) or (keyword(filled(row)[0]) in SETTINGS and len(filled(row)) > 1):
+        if _is_headings(row) or (keyword(_filled(row)[0]) in SETTINGS and len(_filled(row)) > 1):
             raise InputError("a table needs a row such as [orders] above it", path, f"{line_word} {row.line}")
     if needs_end and all(name != "end" for _, name in marks):
         cause = "the file is cut off: its last row must be [end]"
@@ -93,7 +111,7 @@ def _marked_sections(rows: list[Row], path: Path, line_word: str, needs_end: boo
     for (start, name), (stop, _) in zip(marks, [*marks[1:], (len(rows), "")], strict=True):
         if name == "end":
             for row in rows[start + 1 :]:
-                if len(filled(row)) > 1:
+                if len(_filled(row)) > 1:
                     raise InputError("there are rows after [end]", path, f"{line_word} {row.line}")
             return
         if name not in _NAMES:

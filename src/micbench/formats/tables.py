@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.grid import Table, columns_of, keyword
+from micbench.formats.grid import Table, columns_of
 from micbench.formats.native import check_format
 from micbench.formats.numerals import Numerals
 from micbench.formats.table_layout import CELL_ERRORS, SETTINGS, TABLES, TEXT_COLUMNS, unprotect
-from micbench.formats.table_sections import Section, csv_sections, filled, from_headings, sheet_sections
+from micbench.formats.table_sections import Section, csv_sections, from_headings, settings_of, sheet_sections
 from micbench.formats.text import note
 from micbench.market.book import (
     Block,
@@ -119,13 +119,10 @@ class _Reader:
             )
         unknown = None
         for section in sections:
-            for row in section.rows:
-                key, values = keyword(filled(row)[0]), filled(row)[1:]
+            for line, key, values in settings_of(section):
                 table = Table(
-                    self.path, [row.line] * len(values), {key: values}, self.numerals, section.line_word
+                    self.path, [line] * len(values), {key: values}, self.numerals, section.line_word
                 )
-                if not values or key in ("key", "note"):
-                    continue
                 if key not in SETTINGS:
                     unknown = unknown or table.error(
                         0, None, f"unknown key {key!r}{suggestion(key, SETTINGS)}"
@@ -164,7 +161,7 @@ class _Reader:
         for section in self.sections:
             if section.name == name and len(rows := from_headings(section, self.path)) > 1:
                 self._check_size(name, len(lines) + len(rows) - 1)
-                optional = (*layout.optional, *periods, "note")
+                optional = (*layout.optional, *periods)
                 part = columns_of(rows, layout.required, optional, self.path, section.line_word)
                 starts.append(len(lines))
                 line_words.append(section.line_word)
