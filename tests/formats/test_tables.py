@@ -281,3 +281,9 @@ def test_convert_spares_files_when_it_fails(tmp_path):
         assert (done.returncode, cause in done.stderr, "Traceback" in done.stderr) == (2, True, False)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bad.csv", "good.csv"]
     assert (tmp_path / "good.csv").read_text(encoding="utf-8") == TYPED["notes"]
+
+
+def test_the_two_examples_in_the_manual_are_one_book(tmp_path):
+    manual = (FIXTURES.parents[2] / "docs" / "books.md").read_text(encoding="utf-8")
+    examples = dict(re.findall(r"```(json|csv)\n(.*?)```", manual, re.DOTALL))
+    assert read_csv(tmp_path, examples["csv"]) == book_from_dict(json.loads(examples["json"]))
