@@ -96,6 +96,11 @@ def test_gaps_are_means_over_the_books_that_have_one():
     assert standing.gap_percent == approx(100 * 1000 / (BEST - 400) / 2)
 
 
+def test_a_contestant_that_finds_nothing_on_its_open_books_has_no_gap_of_zero():
+    (ranking,) = ranked([record(book="set/1"), record(book="set/2", status="time_limit", welfare=None)])
+    assert (ranking.standings[A].gap_eur, ranking.standings[A].without_gap) == (None, 1)
+
+
 def test_primal_integral():
     trace = [(1, None, 120), (2, 50, 120), (6, 90, 110), (12, 100, 100)]
     assert statistics.primal_integral(trace, 100, 10) == approx(2 + 4 * 0.5 + 4 * 0.1)
@@ -176,7 +181,10 @@ def test_each_family_has_its_own_grid_and_winner():
     grid = analysis.tables["family-1-mic"]
     assert grid.rows == [["a", 1, 2, "unsupported", None], ["b", 3, 2, None, None]]
     assert grid.best == [(0, 1), (0, 2)]
-    assert any("a / highs on mic; b / highs on x/scalable" in sentence for sentence in analysis.findings)
+    assert any(
+        "a / highs on mic; b / highs on x/scalable. Each of these leads could be" in sentence
+        for sentence in analysis.findings
+    )
 
 
 def test_findings_give_solver_and_presolve_effects_in_the_right_direction():

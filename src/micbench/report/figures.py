@@ -73,7 +73,7 @@ def _staircases(axes: Axes, curves: Sequence[tuple[list[float], list[float]]], s
     left, right = axes.get_xlim()
     for i, ((xs, ys), style) in enumerate(zip(curves, styles, strict=True)):
         x, y = [left, *xs, right], [0.0, *ys, ys[-1] if ys else 0.0]
-        marks = (0.03 * (i + 1), 0.24)
+        marks = list(range(len(xs), 0, -max(len(xs) // 4, 1)))
         axes.plot(x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(style))
 
 

@@ -40,7 +40,7 @@ def findings(
     sentences = [
         _leader(study, rankings[0]),
         _margin(rankings[0]),
-        *(f"{_leader(study, r)[:-1]} (ranking {number})." for number, r in enumerate(rankings[1:], 2)),
+        *(f"Ranking {number}: {_leader(study, r)}" for number, r in enumerate(rankings[1:], 2)),
         _family_winners(families),
         _solvers(duels["solver"]),
         _presolve(duels["presolve"]),
@@ -56,7 +56,9 @@ def _leader(study: Results, ranking: Ranking) -> str:
     most = ranking.standings[most_proved].proved
     if not most:
         return f"No contestant proved an optimum on {books}, so there is no winner."
-    result = f"{share_of_books(best.proved)} proved, in a mean time of {three_digits(best.seconds)} s"
+    result = (
+        f"{share_of_books(best.proved)} proved, in {three_digits(best.seconds)} s (shifted geometric mean)"
+    )
     if len(ranking.contestants) == 1:
         return f"{ranking.leader} is the only contestant on {books}: {result}."
     leaders = [c for c in ranking.contestants if ranking.rank(c) == 1]
@@ -86,19 +88,26 @@ def _margin(ranking: Ranking) -> str:
 
 
 def _family_winners(families: Mapping[str, Sequence[Ranking]]) -> str:
-    won = defaultdict(list)
-    for family, (ranking, *_) in ((name, found) for name, found in families.items() if found):
-        if (
-            len(ranking.contestants) > 1
-            and ranking.virtual_best.proved
-            and ranking.rank(ranking.contestants[1]) > 1
-        ):
+    won, clear = defaultdict(list), []
+    for family, found in families.items():
+        if not found or len(found[0].contestants) < 2 or not found[0].virtual_best.proved:
+            continue
+        ranking = found[0]
+        if ranking.rank(ranking.contestants[1]) > 1:
             won[ranking.leader].append(family)
+            if all(result.verdict == "slower" for result in ranking.against_leader.values()):
+                clear.append(family)
     if sum(map(len, won.values())) < 2:
         return ""
     wins = [f"{contestant} on {listed(names, most=4)}" for contestant, names in won.items()]
-    opening = "The fastest contestant changes with the family of books" if len(won) > 1 else "By family"
-    return f"{opening}: {'; '.join(wins[:6])}{'; and others' if len(wins) > 6 else ''}."
+    return (
+        f"The fastest in each family of books: {'; '.join(wins[:6])}{'; and others' if wins[6:] else ''}. "
+        + (
+            f"The lead is more than noise on {listed(clear)}."
+            if clear
+            else "Each of these leads could be noise."
+        )
+    )
 
 
 def _solvers(duels: Duels) -> str:

@@ -126,13 +126,13 @@ class _Timeline:
                 self.edges, series[name], where="post", markevery=0.1, linewidth=0.9, **style
             )
         title = f"{len(shown)} of {len(series)}" if len(shown) < len(series) else None
-        labels = [shortened(name, 16) for name in shown]
+        labels = [shortened(name, 20) for name in shown]
         drawing.add_legend(axes, handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), title=title)
 
     def by_zone(self, axes: Axes, values: Callable[[Day], Floats]) -> None:
         rows = [dict(zip(day.book.zones, values(day), strict=True)) for day in self.days]
         zones = dict.fromkeys(zone for row in rows for zone in row)
-        self.lines(axes, {zone: self.joined([row.get(zone) for row in rows]) for zone in zones})
+        self.lines(axes, {f"Zone {zone}": self.joined([row.get(zone) for row in rows]) for zone in zones})
 
 
 def _draw_load(axes: Axes, time: _Timeline) -> None:

@@ -62,7 +62,7 @@ def report_page(
         runs={
             "columns": [{"title": column.title, "numeric": bool(column.show)} for column in runs.columns],
             "rows": [[_brief(value) for value in row] for row in runs.rows],
-            "traces": [_thinned_trace(run) for run in study.runs],
+            "traces": [_thinned_trace(run) for run in study.runs_in_order],
         },
     )
 

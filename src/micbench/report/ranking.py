@@ -71,11 +71,17 @@ class Standing:
 
     @property
     def gap_percent(self) -> float | None:
-        return mean_of_known(mean_of_known(gap[0] for gap in score.gaps) for score in self.scores)
+        return self._mean_gap(0)
 
     @property
     def gap_eur(self) -> float | None:
-        return mean_of_known(mean_of_known(gap[1] for gap in score.gaps) for score in self.scores)
+        return self._mean_gap(1)
+
+    def _mean_gap(self, unit: int) -> float | None:
+        # If nothing is known of any open book, the zeros of the proved ones would read as a perfect result.
+        if self.without_gap and math.isclose(self.without_gap + self.proved, len(self.scores)):
+            return None
+        return mean_of_known(mean_of_known(gap[unit] for gap in score.gaps) for score in self.scores)
 
     @property
     def without_gap(self) -> float:

@@ -83,9 +83,8 @@ def ranking_table(study: Results, ranking: Ranking) -> Table:
         "the best contestant for each book."
     )
     rows.append([None, "virtual best", *measures(ranking.virtual_best)])
-    title = (
-        f"Ranking of {counted(len(ranking.standings), 'contestant')} on {counted(len(ranking.books), 'book')}"
-    )
+    contestants = counted(len(ranking.standings), "contestant")
+    title = f"Standings of {contestants} on {counted(len(ranking.books), 'book')}"
     return Table("ranking", title, columns, rows, note, leaders, footer_rows=1)
 
 

@@ -35,7 +35,9 @@ def trust_table(study: Results) -> Table:
 
 
 def fault_table(study: Results) -> Table:
-    faults = sorted((run for run in study.runs if run.faulty), key=lambda run: run.outcome, reverse=True)
+    faults = sorted(
+        (run for run in study.runs_in_order if run.faulty), key=lambda run: run.outcome, reverse=True
+    )
     rows: list[list[Value]] = [
         [str(run.contestant), run.book.name, run.record.seed, run.outcome, words.shortened(reason(run), 300)]
         for run in faults
@@ -106,7 +108,7 @@ def run_table(study: Results) -> Table:
         *(Column(title, whole) for title in ("Nodes", "Cuts", "Memory (MB)")),
         Column("Message", prose=True),
     ]
-    return Table("runs", "All runs", columns, [_run_row(run) for run in study.runs])
+    return Table("runs", "All runs", columns, [_run_row(run) for run in study.runs_in_order])
 
 
 def _run_row(run: Run) -> list[Value]:

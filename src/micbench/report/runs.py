@@ -124,6 +124,12 @@ class Results:
             self.runs_of[run.contestant].append(run)
 
     @cached_property
+    def runs_in_order(self) -> list[Run]:
+        """By book, contestant and seed, whatever order they ran in."""
+        position = {book: i for i, book in enumerate(self.books)}
+        return sorted(self.runs, key=lambda run: (position[run.book], run.contestant, run.record.seed))
+
+    @cached_property
     def families(self) -> dict[str, list[Book]]:
         families = defaultdict(list)
         for book in self.books:
