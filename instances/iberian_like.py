@@ -109,8 +109,9 @@ class Knobs:
 
 
 SIZES = {
-    "tiny": Knobs(zones=1, periods=2, orders=16, complex=10, steps=2),
-    "small": Knobs(periods=4, orders=16, complex=16, blocks=4, steps=2),
+    "tiny": Knobs(seed=4, zones=1, periods=3, orders=12, complex=12, steps=2, tightness=0.7),
+    "small": Knobs(seed=2, periods=4, orders=16, complex=16, blocks=2, steps=2, tightness=0.8),
+    "small-scalable": Knobs(seed=2, periods=4, orders=16, complex=16, blocks=4, steps=2, kind="scalable"),
     "medium": Knobs(periods=12, orders=40, complex=40, blocks=8, steps=4, stops=0.15),
     "day": Knobs(),
     "day-scalable": Knobs(kind="scalable", blocks=20),

@@ -1,3 +1,4 @@
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from micbench.errors import InputError
 from micbench.instances.iberian_like import SIZES, Knobs, iberian_like
 from micbench.instances.library import instance_names, load_book
 from micbench.market.validation import validate
+from micbench.study.run import run_one
+from micbench.study.spec import RunSpec
 
 SMALL = Knobs(periods=8, orders=10, complex=20, blocks=3)
 
@@ -121,3 +124,21 @@ def test_the_default_book_has_the_shape_of_the_real_ones(real_data):
     for name, (prices, volumes) in curves.items():
         real_prices, real_volumes = real_curves[name]
         assert wasserstein_distance(prices, real_prices, volumes, real_volumes) < 5, name
+
+
+@pytest.mark.parametrize(
+    ("size", "formulation"),
+    [
+        ("tiny", "bilinear"),
+        ("small", "indicator-split"),
+        ("small-scalable", "primal-dual"),
+        ("medium", "lazy-mic"),
+    ],
+)
+def test_the_small_sizes_fit_the_licence_that_comes_with_gurobi(size, formulation):
+    if not os.environ.get("MICBENCH_REQUIRE_ALL"):
+        pytest.importorskip("gurobipy")
+    book = load_book(f"iberian-like/{size}")
+    record = run_one(book, RunSpec(instance=size, formulation=formulation, solver="gurobi")).record
+    assert record.status == "optimal", record.message
+    assert 0 < len(record.accepted) < len(book.complex)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from micbench.formats.native import book_from_dict, book_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.paper_week import DAYS, paper_day
 from micbench.study.run import run_one
@@ -57,20 +58,46 @@ def test_plants_and_link_are_as_the_paper_describes_them():
     assert all(500 <= line.capacity.min() < line.capacity.max() <= 1500 for line in monday.lines)
 
 
-def solved(name, formulation, solver):
-    book = load_book(name)
-    result = run_one(book, RunSpec(instance=name, formulation=formulation, solver=solver))
+def solved(book, formulation, solver):
+    result = run_one(book, RunSpec(instance=book.name, formulation=formulation, solver=solver))
     assert result.record.status == "optimal", result.record.message
-    return book, result
+    return result
 
 
 def test_one_day_rejects_a_mic_order_another_does_not_and_the_link_congests():
     rejected = []
     for day in (1, 7):
-        book, result = solved(f"paper-week/day-{day}", "lazy-mic", "highs")
-        clearing = result.clearing
+        book = paper_day(day)
+        clearing = solved(book, "lazy-mic", "highs").clearing
         rejected.append(sum(not order.active for order in clearing.complex.values()))
         split = clearing.prices[1] > clearing.prices[0] + 0.01
         assert 0 < split.sum() < 24
         assert clearing.flows[0][split] == pytest.approx(book.lines[0].capacity[split])
     assert rejected[0] > 0 == rejected[1]
+
+
+def first_hour(book):
+    """Few formulations finish a whole linear day in a test's time."""
+    data = book_to_dict(book) | {"periods": 1}
+    data["orders"] = [order for order in data["orders"] if order["period"] == 1]
+    data["lines"] = [line | {"capacity": line["capacity"][:1]} for line in data["lines"]]
+    data["blocks"] = [b | {"quantities": b["quantities"][:1]} for b in data["blocks"] if b["quantities"][0]]
+    for order in data["complex"]:
+        order["steps"] = [step for step in order["steps"] if step["period"] == 1]
+        order["fixed_term"] /= 24
+    return book_from_dict(data)
+
+
+def test_formulations_agree_on_a_day_in_steps():
+    pairs = [
+        (formulation, solver) for formulation in ("primal-dual", "lazy-mic") for solver in ("highs", "scip")
+    ]
+    welfares = [solved(paper_day(7), *pair).record.welfare for pair in pairs]
+    assert min(welfares) == pytest.approx(max(welfares), rel=1e-6)
+
+
+def test_formulations_agree_on_a_linear_hour():
+    book = first_hour(paper_day(7, linear=True))
+    formulations = ("bilinear", "primal-dual", "indicator-split", "lazy-mic")
+    welfares = [solved(book, formulation, "scip").record.welfare for formulation in formulations]
+    assert min(welfares) == pytest.approx(max(welfares), rel=1e-6)

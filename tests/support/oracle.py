@@ -3,6 +3,7 @@
 With the selection fixed, a clearing is a solution of the optimality conditions of one convex program.
 Only LPs are solved. A first guess at the dispatch, with linear orders cut into steps, says which
 bounds are reached; the optimality conditions on those bounds are linear, and solving them proves the guess.
+That suits small books in round numbers. Where no guess can be proved, it raises and gives no answer.
 """
 
 from collections import defaultdict
