@@ -6,10 +6,11 @@ import zipfile
 
 import openpyxl
 import pytest
+import xlsxwriter
 from support.outside_formats import FIXTURES, write_small_day
 
 from micbench.errors import InputError
-from micbench.formats.files import MAX_FILE_BYTES, MAX_LINES
+from micbench.formats.files import MAX_FILE_BYTES, MAX_LINES, MAX_VALUES
 from micbench.instances.library import load_book
 from micbench.market.validation import LIMITS
 
@@ -59,6 +60,19 @@ def test_a_cell_in_the_far_corner_of_a_sheet(tmp_path):
 def test_too_many_lines(tmp_path, name):
     (write_small_day(tmp_path) / name).write_bytes(b"[book]" + b"\n" * (MAX_LINES + 1))
     assert_refused_in_little_memory(tmp_path / name, "lines are more than the limit")
+
+
+@pytest.mark.parametrize("name", ["book.json.gz", "book.csv.gz"])
+def test_too_many_values(tmp_path, name):
+    (tmp_path / name).write_bytes(gzip.compress(b"," * (MAX_VALUES // 100)) * 101)
+    with pytest.raises(InputError, match="more than the limit of 60,000,000 values"):
+        load_book(tmp_path / name)
+
+
+def test_a_long_text_in_many_cells(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as workbook:
+        workbook.add_worksheet("orders").write_column(0, 0, ["a" * 32_000] * 17_000)
+    assert_refused_in_little_memory(tmp_path / "book.xlsx", "the limit is 512 MB after unpacking")
 
 
 def test_too_many_zones(tmp_path):

@@ -8,8 +8,7 @@ import numpy as np
 
 from micbench.errors import InputError, suggestion
 from micbench.formats.files import PathLike
-from micbench.formats.strict_json import convert, parse_json
-from micbench.formats.text import read_text
+from micbench.formats.strict_json import convert, parse_json, read_json_text
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 
@@ -42,7 +41,7 @@ def clearing_to_dict(book: OrderBook, clearing: Clearing) -> dict[str, Any]:
 
 def read_clearing(book: OrderBook, path: PathLike) -> Clearing:
     """Read a clearing, or the output of `solve --json`, from a .json or .json.gz file."""
-    data = parse_json(read_text(path), path)
+    data = parse_json(read_json_text(path), path)
     try:
         if isinstance(data, dict) and "clearing" in data:
             if isinstance(number := data.get("format"), float) and number > 1:

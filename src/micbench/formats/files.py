@@ -17,6 +17,8 @@ MAX_FILE_BYTES = 512 * 2**20
 """The most that one file may hold after unpacking."""
 MAX_LINES = 10_000_000
 """The most lines of a table or of a file in fixed columns."""
+MAX_VALUES = 60_000_000
+"""The most values in a JSON or CSV file. Parsed, a short value takes many times its bytes."""
 _CHUNK = 2**22
 
 
@@ -28,6 +30,11 @@ def check_size(size: int, file: PathLike) -> None:
 def check_lines(count: int, file: PathLike) -> None:
     if count > MAX_LINES:
         raise InputError(f"{count:,} lines are more than the limit of {MAX_LINES:,}", file)
+
+
+def check_values(count: int, file: PathLike) -> None:
+    if count > MAX_VALUES:
+        raise InputError(f"it has more than the limit of {MAX_VALUES:,} values", file)
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike, check_lines
+from micbench.formats.files import PathLike, check_lines, check_values
 from micbench.formats.numerals import Numerals
 from micbench.market.book import Floats, Ints
 
@@ -39,6 +39,7 @@ def _fold(name: str) -> str:
 def split_rows(text: str, delimiter: str, file: PathLike, first_line: int = 1) -> list[Row]:
     """The rows that are not empty."""
     check_lines(max(text.count("\n"), text.count("\r")), file)
+    check_values(text.count(delimiter), file)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], first_line
     try:

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET
 
 from micbench.errors import InputError, suggestion
 from micbench.formats.files import PathLike, write_atomically
-from micbench.formats.strict_json import convert, parse_json
-from micbench.formats.text import read_text
-from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Kind, Line, OrderBook, Steps
+from micbench.formats.native_schema import BlockEntry, BookEntry, ComplexEntry, Entry, LineEntry, OrderEntry
+from micbench.formats.strict_json import convert, parse_json, read_json_text
+from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Line, OrderBook, Steps
 from micbench.market.validation import (
     BookError,
     Spot,
@@ -24,75 +24,11 @@ from micbench.market.validation import (
 )
 
 FORMAT = 1
-Side = Literal["buy", "sell"]
-
-
-class _Entry(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """Optional keys stay UNSET, so that encoding an entry gives back just the keys that the file had."""
-
-
-class _Line(_Entry, rename={"source": "from", "target": "to"}):
-    source: str
-    target: str
-    capacity: list[float]
-
-
-class _Order(_Entry):
-    zone: str
-    period: float
-    side: Side
-    quantity: float
-    price: float
-    price_end: float | UnsetType | None = UNSET
-
-
-class _Block(_Entry):
-    id: str
-    zone: str
-    side: Side
-    price: float
-    quantities: list[float]
-    min_ratio: float | UnsetType = UNSET
-    group: str | UnsetType | None = UNSET
-
-
-class _Step(_Entry):
-    period: float
-    quantity: float
-    price: float
-    min_ratio: float | UnsetType = UNSET
-    scheduled_stop: bool | UnsetType = UNSET
-
-
-class _Complex(_Entry):
-    id: str
-    zone: str
-    steps: list[_Step]
-    kind: Kind | UnsetType = UNSET
-    fixed_term: float | UnsetType = UNSET
-    variable_term: float | UnsetType = UNSET
-    ramp_up: float | UnsetType | None = UNSET
-    ramp_down: float | UnsetType | None = UNSET
-
-
-class _Book(_Entry):
-    format: float
-    name: str
-    periods: float
-    min_price: float
-    max_price: float
-    zones: list[str]
-    description: str | UnsetType | None = UNSET
-    period_hours: float | UnsetType = UNSET
-    lines: list[_Line] | UnsetType = UNSET
-    orders: list[_Order] | UnsetType = UNSET
-    blocks: list[_Block] | UnsetType = UNSET
-    complex: list[_Complex] | UnsetType = UNSET
 
 
 def read_json_book(path: PathLike) -> OrderBook:
     """Read a .json or .json.gz file."""
-    text = read_text(path)
+    text = read_json_text(path)
     try:
         check_limit("hourly orders and steps", text.count('"quantity"'), "orders")
         return _build(_decode_quickly(text) or _decode_values(parse_json(text, path)))
@@ -119,10 +55,10 @@ def check_format(number: object) -> None:
         raise fault(Spot("format"), f"format {number:g} {newer} reads format {FORMAT}{advice}")
 
 
-def _decode_quickly(text: str) -> _Book | None:
+def _decode_quickly(text: str) -> BookEntry | None:
     """None leaves the file to the slower parser, which can say what is wrong with it."""
     try:
-        raw = msgspec.json.decode(text, type=_Book)
+        raw = msgspec.json.decode(text, type=BookEntry)
     except (msgspec.MsgspecError, RecursionError):
         return None
     # msgspec keeps the last of a doubled key. Each key has one colon, so a lost key shows in their count.
@@ -131,13 +67,13 @@ def _decode_quickly(text: str) -> _Book | None:
     return raw
 
 
-def _decode_values(data: object) -> _Book:
+def _decode_values(data: object) -> BookEntry:
     if isinstance(data, dict):
         check_format(data.get("format"))
-    return convert(data, _Book, None)
+    return convert(data, BookEntry, None)
 
 
-def _build(raw: _Book) -> OrderBook:
+def _build(raw: BookEntry) -> OrderBook:
     check_format(raw.format)
     periods = period_count(raw.periods)
     check_limit("zones", len(raw.zones), "zones")
@@ -167,17 +103,17 @@ def _zone(name: str, zones: Mapping[str, int], spot: Spot) -> int:
     return zones[name]
 
 
-def _column(entries: Sequence[_Entry], key: str) -> Floats:
+def _column(entries: Sequence[Entry], key: str) -> Floats:
     return np.fromiter(map(attrgetter(key), entries), np.float64, len(entries))
 
 
-def _line(raw: _Line, index: int, zones: Mapping[str, int]) -> Line:
+def _line(raw: LineEntry, index: int, zones: Mapping[str, int]) -> Line:
     source = _zone(raw.source, zones, Spot("lines", index, "from"))
     target = _zone(raw.target, zones, Spot("lines", index, "to"))
     return Line(source, target, np.array(raw.capacity, np.float64))
 
 
-def _orders(raw: Sequence[_Order], zones: Mapping[str, int], periods: int) -> HourlyOrders:
+def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -> HourlyOrders:
     zone = np.array([zones.get(order.zone, -1) for order in raw], np.int64)
     for index in np.flatnonzero(zone < 0)[:1].tolist():
         _zone(raw[index].zone, zones, Spot("orders", index, "zone"))
@@ -192,7 +128,7 @@ def _orders(raw: Sequence[_Order], zones: Mapping[str, int], periods: int) -> Ho
     )
 
 
-def _block(raw: _Block, index: int, zones: Mapping[str, int]) -> Block:
+def _block(raw: BlockEntry, index: int, zones: Mapping[str, int]) -> Block:
     return Block(
         id=raw.id,
         zone=_zone(raw.zone, zones, Spot("blocks", index, "zone")),
@@ -204,7 +140,7 @@ def _block(raw: _Block, index: int, zones: Mapping[str, int]) -> Block:
     )
 
 
-def _complex(raw: _Complex, index: int, zones: Mapping[str, int], periods: int) -> ComplexOrder:
+def _complex(raw: ComplexEntry, index: int, zones: Mapping[str, int], periods: int) -> ComplexOrder:
     steps = Steps(
         period=period_indices(_column(raw.steps, "period"), periods, Spot("complex", index)),
         quantity=_column(raw.steps, "quantity"),

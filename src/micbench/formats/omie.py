@@ -84,7 +84,7 @@ class _Day:
         self._remark(rows.file, in_day & empty, "dropped {} rows of 0 MW")
         if unused := int((np.bincount(rows.period[in_day], minlength=periods) == 0).sum()):
             self.remarks.append((rows.file.file, f"{unused} of the day's {periods} periods have no offers"))
-        return in_day & ~empty
+        return np.asarray(in_day & ~empty)
 
     def _offers_of(self, rows: Bools) -> Bools:
         return np.bincount(self.rows.offer[rows], minlength=len(self.offers.id)) > 0
@@ -100,7 +100,7 @@ class _Day:
         self._remark(
             offers.file, conditional & ~has_steps, "{} offers have conditions but no steps to apply them to"
         )
-        return np.asarray(conditional & offers.sells)
+        return conditional & offers.sells
 
     def _remark_on_unmodelled(self, kept: Bools) -> None:
         offers, rows = self.offers, self.rows

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike
+from micbench.formats.files import PathLike, check_values
+from micbench.formats.text import read_text
 
 T = TypeVar("T")
 
@@ -20,6 +21,12 @@ _TYPE_WORDS = {
     "array": "a list",
     "object": "an object",
 }
+
+
+def read_json_text(path: PathLike) -> str:
+    text = read_text(path)
+    check_values(sum(map(text.count, ",[{")), path)
+    return text
 
 
 def parse_json(text: str, file: PathLike) -> Any:

@@ -3,24 +3,24 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook
 
 from micbench.errors import InputError
 from micbench.formats.archive import open_zip, read_member
-from micbench.formats.files import check_size
+from micbench.formats.files import MAX_FILE_BYTES, check_size
 from micbench.formats.grid import Row
 
 MAX_CELLS = 30_000_000
 """The most cells from A1 to a sheet's last row and column. The parser allocates them all, empty or not."""
 
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
-_WITHOUT_VALUE = (
-    rb"""<c\b([^<>]*)\bt="e"([^<>]*)>""",
-    rb"<c\b([^<>]*)><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>",
-)
+_SHARED_TEXT = re.compile(rb"""\st=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})""")
+_ERROR = rb'<c\b([^<>]*)\bt="e"([^<>]*)>'
+_BARE_FORMULA = rb"<c\b([^<>]*)><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
 
 
 def read_sheets(path: Path) -> dict[str, list[Row]]:
@@ -44,14 +44,23 @@ def _checked_package(path: Path) -> io.BytesIO:
     with open_zip(path, "an xlsx workbook") as archive, zipfile.ZipFile(package, "w") as copy:
         members = {member.filename: member for member in archive.infolist()}
         check_size(sum(member.file_size for member in members.values()), path)
-        for name, member in members.items():
-            data = read_member(archive, member)
+        parts = {name: read_member(archive, member) for name, member in members.items()}
+        _check_repeated_text(parts.values(), path)
+        for name, data in parts.items():
             if b"sheetData" in data:
                 _check_extent(data, path, name)
                 data = _show_missing_values(data)
             copy.writestr(name, re.sub(rb'\suniqueCount="\d*"', b"", data, count=1))
     package.seek(0)
     return package
+
+
+def _check_repeated_text(parts: Collection[bytes], path: Path) -> None:
+    """A workbook stores each text once, and the parser copies it into every cell that refers to it."""
+    lengths = [len(text) for part in parts for text in re.split(rb"<(?:\w+:)?si\b", part)[1:]]
+    if max(lengths, default=0) * sum(part.count(b"v>") for part in parts) > MAX_FILE_BYTES:
+        uses = Counter(int(found[1]) for part in parts for found in _SHARED_TEXT.finditer(part))
+        check_size(sum(length * uses[index] for index, length in enumerate(lengths)), path)
 
 
 def _check_extent(sheet: bytes, path: Path, part: str) -> None:
@@ -73,8 +82,8 @@ def _check_extent(sheet: bytes, path: Path, part: str) -> None:
 def _show_missing_values(sheet: bytes) -> bytes:
     """The parser reads an error or an uncalculated formula as empty, which would mean a default."""
     if b't="e"' in sheet:
-        sheet = re.sub(_WITHOUT_VALUE[0], rb'<c\1t="str"\2>', sheet)
-    return re.sub(_WITHOUT_VALUE[1], _uncalculated, sheet) if b"<f" in sheet else sheet
+        sheet = re.sub(_ERROR, rb'<c\1t="str"\2>', sheet)
+    return re.sub(_BARE_FORMULA, _uncalculated, sheet) if b"<f" in sheet else sheet
 
 
 def _uncalculated(cell: re.Match[bytes]) -> bytes:
