@@ -110,7 +110,7 @@ def test_csv_has_plain_numbers_and_no_formula(awkward_report, awkward_names):
     ]
     header, *runs = read(awkward_report / "tables/runs.csv")
     assert {row[1] for row in runs} == {f"'{awkward_names[0]}", *awkward_names[1:]}
-    assert runs[0][header.index("Welfare (EUR)")] == "1000000.0"
+    assert {row[header.index("Welfare (EUR)")] for row in runs} == {"1000000.0", "999500.0", ""}
 
 
 def test_figures_are_a_column_wide_and_keep_names_as_text(awkward_report, awkward_names):

@@ -7,6 +7,7 @@ from support.records import BEST, record, timed
 from micbench.report import statistics, words
 from micbench.report.analysis import Analysis
 from micbench.report.ranking import duel, rankings
+from micbench.report.ranking_tables import ranking_table
 from micbench.report.runs import Contestant, Results
 
 A, B, C = (Contestant(name, "highs") for name in "abc")
@@ -94,6 +95,7 @@ def test_gaps_are_means_over_the_books_that_have_one():
     standing = ranking.standings[A]
     assert (standing.gap_eur, standing.without_gap) == (500, 1)
     assert standing.gap_percent == approx(100 * 1000 / (BEST - 400) / 2)
+    assert "| (0.0500) | (500) | 1 |" in ranking_table(Results([]), ranking).markdown()
 
 
 def test_a_contestant_that_finds_nothing_on_its_open_books_has_no_gap_of_zero():

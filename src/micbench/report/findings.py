@@ -122,7 +122,7 @@ def _solvers(duels: Duels) -> str:
     if not wins:
         too_few = all(result.p_value is None for _, _, result in duels)
         return "Between solvers, " + (
-            "there are too few books to tell." if too_few else "every difference is within noise."
+            "there are too few books to tell." if too_few else "no difference is clearly more than noise."
         )
     parts = [f"{side} is faster than {base} for {listed(cases)}" for (side, base), cases in wins.items()]
     undecided = len(duels) - sum(map(len, wins.values()))
@@ -166,7 +166,7 @@ def _trust(study: Results) -> str:
         [f"Of {counted(claims, 'claim')} of optimality, {verified:,} passed every check."] if claims else []
     )
     if unproved and proved:
-        sentences.append(f"No run proved {listed(unproved)}.")
+        sentences.append(f"Proved by no run: {listed(unproved)}.")
     return " ".join(sentences)
 
 

@@ -123,6 +123,7 @@ class Ranking:
         )
         self.contestants = list(self.standings)
         self.leader = self.contestants[0]
+        self._by_book = list(zip(*(standing.scores for standing in self.standings.values()), strict=True))
 
     def rank(self, contestant: Contestant) -> int:
         return 1 + sum(other.merit < self.standings[contestant].merit for other in self.standings.values())
@@ -130,8 +131,13 @@ class Ranking:
     @cached_property
     def virtual_best(self) -> Standing:
         """The best contestant of each book, picked with hindsight."""
-        by_book = zip(*(standing.scores for standing in self.standings.values()), strict=True)
-        return Standing([min(scores, key=lambda score: Standing([score]).merit) for scores in by_book])
+        return Standing([min(scores, key=lambda score: Standing([score]).merit) for scores in self._by_book])
+
+    @property
+    def best_primal_integral(self) -> float:
+        return math.fsum(min(score.primal_integral for score in scores) for scores in self._by_book) / len(
+            self.books
+        )
 
     @cached_property
     def against_leader(self) -> dict[Contestant, "Duel"]:
@@ -156,8 +162,9 @@ class Ranking:
 
     @cached_property
     def _fastest(self) -> list[float]:
-        by_book = zip(*(standing.scores for standing in self.standings.values()), strict=True)
-        return [min((_proof_seconds(s) for s in scores if s.proved), default=math.inf) for scores in by_book]
+        return [
+            min((_proof_seconds(s) for s in scores if s.proved), default=math.inf) for scores in self._by_book
+        ]
 
 
 def _proof_seconds(score: Score) -> float:

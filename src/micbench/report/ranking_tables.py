@@ -40,7 +40,7 @@ def describe_books(study: Results, books: Sequence[Book]) -> str:
         if len(present) == 1:
             parts.append(present[0].name)
         elif len(present) == len(members):
-            parts.append(f"all {len(members):,} of {family}")
+            parts.append(f"both of {family}" if len(members) == 2 else f"all {len(members):,} of {family}")
         elif present:
             parts.append(f"{len(present):,} of the {len(members):,} of {family}")
     return f"{counted(len(books), 'book')} ({words.listed(parts, most=8)})"
@@ -79,13 +79,18 @@ def ranking_table(study: Results, ranking: Ranking) -> Table:
     note = (
         f"On {describe_books(study, ranking.books)}, which every contestant listed ran. {time_rule(ranking)} "
         "Each book weighs the same, however many seeds it has. Gaps are means over the books with a clearing "
-        "and a bound; the others are counted as unknown. Memory is the highest peak. The virtual best picks "
+        "and a bound; one in brackets leaves books out, and may flatter. "
+        "Memory is the highest peak. The virtual best picks "
         "the best contestant for each book."
     )
-    rows.append([None, "virtual best", *measures(ranking.virtual_best)])
+    # The fastest on a book need not be the first with a clearing, nor the leanest.
+    rows.append(
+        [None, "virtual best", *measures(ranking.virtual_best)[:-2], ranking.best_primal_integral, None]
+    )
+    partial = [(i, j) for i, row in enumerate(rows) if row[7] for j in (5, 6) if row[j] is not None]
     contestants = counted(len(ranking.standings), "contestant")
     title = f"Standings of {contestants} on {counted(len(ranking.books), 'book')}"
-    return Table("ranking", title, columns, rows, note, leaders, footer_rows=1)
+    return Table("ranking", title, columns, rows, note, leaders, footer_rows=1, partial=partial)
 
 
 def significance_table(ranking: Ranking) -> Table:

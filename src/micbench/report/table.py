@@ -35,16 +35,19 @@ class Table:
     best: Collection[tuple[int, int]] = ()
     """The row and column of each cell in bold."""
     footer_rows: int = 0
+    partial: Collection[tuple[int, int]] = ()
+    """The cells in brackets, whose number leaves something out."""
 
     def shown(self, escape: Callable[[str], str] = str, bold: str = "{}") -> list[list[str]]:
         """Every cell as text."""
-        return [
-            [
-                (bold if (i, j) in self.best else "{}").format(escape(_text(value, column)))
-                for j, (value, column) in enumerate(zip(row, self.columns, strict=True))
-            ]
-            for i, row in enumerate(self.rows)
-        ]
+
+        def cell(i: int, j: int) -> str:
+            text = escape(_text(self.rows[i][j], self.columns[j]))
+            return (
+                bold.format(text) if (i, j) in self.best else f"({text})" if (i, j) in self.partial else text
+            )
+
+        return [[cell(i, j) for j in range(len(self.columns))] for i in range(len(self.rows))]
 
     def markdown(self) -> str:
         """The table and its note, without the title."""
