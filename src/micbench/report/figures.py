@@ -117,7 +117,8 @@ def convergence_chart(ranking: Ranking) -> Chart | None:
     solvable = [j for j, book in enumerate(ranking.books) if book.best_welfare is not None]
     if not solvable:
         return None
-    j = max(solvable, key=lambda j: sum(standing.times[j] for standing in ranking.standings.values()))
+    proved = [j for j in solvable if ranking.virtual_best.scores[j].proved]
+    j = max(proved or solvable, key=lambda j: sum(s.times[j] for s in ranking.standings.values()))
     book = ranking.books[j]
     runs = [
         min(ranking.standings[c].scores[j].runs, key=lambda r: r.record.seed)
@@ -144,8 +145,9 @@ def convergence_chart(ranking: Ranking) -> Chart | None:
     axes.set(xlabel="Time (s)", ylabel="EUR from the best known welfare", ylim=(-3 * farthest, 3 * farthest))
     axes.set_title(shortened(book.name, 44))
     caption = (
-        "On the hardest book, with each contestant's first seed: bounds fall from above, and settled welfare "
-        "rises from below. The table of runs draws this for every run."
+        f"On the hardest {'proved ' if proved else ''}book, with each contestant's first seed: bounds fall "
+        "from above, and settled welfare rises from below."
+        " The table of runs draws this for every run."
     )
     return Chart("Bound and welfare over time", caption + _selection_note(ranking), figure)
 
@@ -223,7 +225,7 @@ def phase_chart(ranking: Ranking) -> Chart | None:
         return None
     figure, axes = _row_figure(contestants, 0.7)
     shares = spent / np.where(totals > 0, totals, 1)[:, None]
-    fills = [("#222222", ""), ("#f0c05a", "//////"), ("#0072b2", ""), ("#bfe3d6", "....."), ("#ffffff", "")]
+    fills = [("#222222", ""), ("#f0c05a", "//////"), ("#6fb1dc", ""), ("#d9f0e7", "....."), ("#ffffff", "")]
     bars = [
         axes.barh(
             range(len(shares)), shares[:, i], 0.75, shares[:, :i].sum(axis=1), color=colour, hatch=hatch

@@ -117,11 +117,11 @@ class _Timeline:
         ]
         return np.concatenate([*parts, parts[-1][-1:]])
 
-    def lines(self, axes: Axes, series: Mapping[str, Floats], first_style: int = 0) -> None:
+    def lines(self, axes: Axes, series: Mapping[str, Floats]) -> None:
         shown = list(series)[: drawing.MOST_LINES]
         handles = []
         for i, name in enumerate(shown):
-            style = drawing.line_style(first_style + i, **({"marker": ""} if len(shown) <= 4 else {}))
+            style = drawing.line_style(i, **({"marker": ""} if len(shown) <= 4 else {}))
             handles += axes.step(
                 self.edges, series[name], where="post", markevery=0.1, linewidth=0.9, **style
             )
@@ -171,9 +171,7 @@ def _draw_flows(axes: Axes, time: _Timeline) -> None:
         axes.fill_between(time.edges, row(pairs[0], 1), row(pairs[0], 2), step="post", color="#e8e8e8", lw=0)
     axes.axhline(0, color="#777777", linewidth=0.5)
     busiest = sorted(pairs, key=lambda pair: -np.nansum(np.abs(row(pair, 0))))[:MOST_LINKS]
-    time.lines(
-        axes, {" → ".join(pair): row(pair, 0) for pair in busiest}, first_style=4 if len(pairs) == 1 else 0
-    )
+    time.lines(axes, {" → ".join(pair): row(pair, 0) for pair in busiest})
     remark = ", within the capacity in grey" if len(pairs) == 1 else ""
     if len(pairs) > MOST_LINKS:
         remark = f": the {MOST_LINKS} busiest of {len(pairs)} links"

@@ -84,7 +84,7 @@ def book_table(study: Results, rankings: Sequence[Ranking]) -> Table:
     for book in study.books:
         places = ", ".join(str(number) for number, books in enumerate(ranked, 1) if book in books)
         proof = fastest.get(book)
-        record: list[Value] = [str(proof.contestant), proof.record.seconds.total] if proof else ["open", None]
+        record: list[Value] = [str(proof.contestant), proof.record.seconds.total] if proof else ["none", None]
         rows.append([book.name, book.checksum[:8], places or None, book.best_welfare, *record])
     columns = [Column("Book"), Column("Checksum"), Column("In ranking"), Column("Best welfare (EUR)", cents)]
     return Table(
