@@ -19,7 +19,7 @@ from micbench.market.referee import Tolerances, referee
 from micbench.market.referee_schedule import best_power, forgone_profit
 
 EXPECTED = json.loads(files("micbench.instances").joinpath("cases-expected.json").read_bytes())
-STRICT = Tolerances(price=1e-6, volume=1e-6, ratio=1e-7, money=1e-4, income_share=0)
+STRICT = Tolerances(price=1e-6, volume=1e-6, ratio=1e-7, money=1e-4)
 
 
 @pytest.mark.parametrize("name", EXPECTED)

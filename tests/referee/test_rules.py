@@ -202,8 +202,8 @@ def test_a_mic_order_is_not_forced_into_a_loss():
     assert spoil_plant(plant(step(50, 30, min_ratio=1)), True, [1]) == [("order-loss", "plant", None, 500)]
 
 
-@pytest.mark.parametrize(("short", "valid"), [(1.9, True), (2.1, False)])
-def test_a_large_plant_has_the_leeway_that_settle_gives_it(short, valid):
+@pytest.mark.parametrize(("short", "valid"), [(0.4, True), (0.6, False)])
+def test_a_large_plant_has_no_more_leeway_than_a_small_one(short, valid):
     book = book_of(buy(20_000, 100), complex=[plant(step(20_000, 10), fixed_term=2e6 + short)])
     assert referee(book, clearing_of([[100]], [1], plant=(True, [1]))).valid == valid
 

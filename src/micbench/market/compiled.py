@@ -24,7 +24,10 @@ def _sources_digest(folder: Path) -> str:
 def compiled(function: Function) -> Function:
     # numba's cache misses a change to a callee in another file, so the cached name covers them all.
     function.__qualname__ += "_" + _sources_digest(Path(function.__code__.co_filename).parent)
+    # A private loop is called from compiled code alone, and its wrappers would only cost compile time.
+    private = function.__name__.startswith("_")
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": private}
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=not private, **options)(function))
     except RuntimeError:  # no folder is writable: compile in every process
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        return cast(Function, numba.njit(**options)(function))

@@ -86,7 +86,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
     demand = np.where(orders.sells, 0.0, orders.quantity)
     supply_at_bottom = market.fixed_supply.ravel() - np.bincount(order_node, demand, len(nodes))
     value = np.bincount(order_node, demand * (orders.price + orders.price_end) / 2, len(nodes))
-    slope, hourly, surplus = _climb(
+    slope, hourly, surplus = climb_ladders(
         first,
         price[distinct],
         np.minimum(start_rung, end_rung),
@@ -147,7 +147,7 @@ def group_rows(*keys: Ints | Floats) -> tuple[Ints, Ints]:
 
 
 @compiled
-def _climb(
+def climb_ladders(
     first: Ints, price: Floats, low: Ints, high: Ints, quantity: Floats, supply: Floats, start_surplus: Floats
 ) -> tuple[Floats, Floats, Floats]:
     slope, curve, surplus = np.zeros(len(price)), np.zeros(len(price)), np.zeros(len(price))

@@ -108,6 +108,7 @@ class Market:
     """Of the blocks, then of the complex orders."""
     conditional: ConditionalOrders
     steps: StepTable
+    is_presolved: bool = False
 
     @property
     def zones(self) -> int:

@@ -1,6 +1,8 @@
 """The price-window presolve: a smaller market with the same best welfare. See docs/exactness.md."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -10,17 +12,18 @@ from micbench.market.model import BLOCK, OFF, ON, Market, StepTable, stack, take
 from micbench.market.windows import node_of, propagate
 
 
-def presolve(market: Market) -> Market:
+def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Market:
+    """When time runs out, it stops with what it has found."""
     market = replace(market, orders=merge_orders(market.orders)[0])
     node = node_of(market)
-    if not propagate(*flatten(market), node):
+    if not propagate(*flatten(market), node, time_left):
         raise AssertionError("presolve found no valid clearing, though rejecting every order is one")
     floor, ceiling = node.floor, node.ceiling
     if (market.orders.price != market.orders.price_end).any():
         # A window on a slope can be thinner than a solver's tolerance.
         floor = np.maximum(np.minimum(np.floor(floor * 100) / 100, floor), market.floor)
         ceiling = np.minimum(np.maximum(np.ceil(ceiling * 100) / 100, ceiling), market.ceiling)
-    return restrict(drop(market, node.state == OFF), floor, ceiling)
+    return replace(restrict(drop(market, node.state == OFF), floor, ceiling), is_presolved=True)
 
 
 def merge_orders(orders: HourlyOrders) -> tuple[HourlyOrders, Ints]:

@@ -177,7 +177,7 @@ class _Rules:
         terms = (
             f"{'sells' if block.sells else 'buys'} at {figure(block.price)}, the mean price is {figure(mean)}"
         )
-        if margin < -max(allowed.price, allowed.income_share * abs(mean)):
+        if margin < -allowed.price:
             yield Violation(
                 "block-loss", block.id, None, -margin, "EUR/MWh", f"is accepted at a loss: it {terms}"
             )
@@ -258,7 +258,7 @@ class _Rules:
         else:
             needs = [("minimum-profit", cost + order.fixed_term, "its steps' prices and fixed term")]
         for rule, need, source in needs:
-            if need - income > self.allowed.shortfall(income):
+            if need - income > self.allowed.money:
                 detail = f"earns {income:,.2f} EUR, and {source} ask for {need:,.2f}"
                 yield Violation(rule, order.id, None, need - income, "EUR", detail)
 

@@ -12,12 +12,6 @@ class Tolerances:
     ratio: float = 0.00001
     money: float = 0.50
     """EUR per order."""
-    income_share: float = 1e-6
-    """Settle allows this share of an order's income, which passes `money` for a large plant."""
-
-    def shortfall(self, income: float) -> float:
-        """The EUR by which an order with this income may miss its need."""
-        return max(self.money, self.income_share * abs(income))
 
 
 @dataclass(frozen=True)

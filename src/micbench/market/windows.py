@@ -1,5 +1,6 @@
 """Price windows under a partial selection, and the orders that they decide. See docs/exactness.md."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from micbench.market.schedules import changes_nothing, hopeful_margin, tied_sche
 _NUDGE = 1e-7
 """EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""
 _ROUNDS = 30
+_PROBES_AT_ONCE = 100
 
 
 class Node(NamedTuple):
@@ -180,7 +182,7 @@ def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
 
 
 @compiled
-def probe(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) -> int:
+def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) -> int:
     """Try on each undecided order from `begin` to `end` of a narrowed node, and switch off those that fail.
 
     An order fails if, in the windows that hold with it on, it or an accepted order misses its hopeful
@@ -221,9 +223,18 @@ def probe(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) ->
     return dropped
 
 
-def propagate(ladders: Ladders, offers: Offers, node: Node) -> bool:
+def probe(ladders: Ladders, offers: Offers, node: Node, time_left: Callable[[], float]) -> bool:
+    """Probe every undecided order, as far as time allows. Whether any was switched off."""
+    orders, dropped = len(node.state), 0
+    for begin in range(0, orders, _PROBES_AT_ONCE):
+        if time_left() > 0:
+            dropped += probe_range(ladders, offers, node, begin, min(begin + _PROBES_AT_ONCE, orders))
+    return dropped > 0
+
+
+def propagate(ladders: Ladders, offers: Offers, node: Node, time_left: Callable[[], float]) -> bool:
     """Narrow and probe until nothing more follows. False if the node has no valid clearing."""
     while narrow(ladders, offers, node):
-        if not probe(ladders, offers, node, 0, len(node.state)):
+        if not probe(ladders, offers, node, time_left):
             return True
     return False

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from micbench.market.book import Floats
 from micbench.solvers.base import Ending
 
 
@@ -31,6 +32,12 @@ class SearchContext(Protocol):
     def settle(self, selection: Iterable[str]) -> float | None:
         """The selection's welfare, or None if it is not valid. The run keeps the best one."""
 
+    def dispatch_prices(self, selection: Iterable[str]) -> Floats | None:
+        """Prices by zone and period of the selection's best dispatch, valid or not.
+
+        None if settle refuses the selection before it comes to a dispatch.
+        """
+
     def report(self, selection: Iterable[str] | None = None, bound: float | None = None) -> None:
         """Claim that a selection is valid, or that no valid clearing has more welfare than `bound`."""
 
@@ -42,10 +49,11 @@ class SearchContext(Protocol):
         model: Any,
         *,
         separate: Callable[[frozenset[str]], Iterable[Any]] | None = None,
+        relaxation: bool = False,
         subproblem: bool = False,
     ) -> Solution:
         """Solve a Pyomo model on the run's solver, and report its selection and bound.
 
         `separate` gets each integral solution's selection, and returns linear inequalities that cut
-        it off, or none. The answer of a `subproblem` is only returned, not reported.
+        it off, or none. Of a `relaxation` only the bound is reported, and of a `subproblem` nothing.
         """

@@ -1,4 +1,7 @@
-"""HiGHS. It has neither indicators nor lazy constraints, so it gets big-Ms and is solved again after cuts."""
+"""HiGHS. It has no indicators, lazy constraints or integer models with quadratic terms.
+
+So it gets big-Ms and tangents, and is solved again after each round of cuts.
+"""
 
 from dataclasses import replace
 from itertools import accumulate, chain
@@ -17,11 +20,11 @@ from micbench.solvers.base import (
     Ending,
     Outcome,
     Settings,
-    UnsupportedError,
     Values,
     finite,
 )
 from micbench.solvers.program import Program, Row
+from micbench.solvers.tangents import Tangents
 
 NATIVE_INDICATORS = False
 NON_CONVEX = False
@@ -112,12 +115,57 @@ def _handed_over(program: Program, settings: Settings) -> Any:
     return highs
 
 
+class _Polisher:
+    """Makes the tangents exact for one choice of the integers, by linear programs (Duran and Grossmann)."""
+
+    def __init__(self, tangents: Tangents, settings: Settings) -> None:
+        self._tangents = tangents
+        self._integers = np.flatnonzero(tangents.program.integer).astype(np.int32)
+        self._highs = _handed_over(
+            tangents.program.relaxed(), Settings(settings.gap, threads=settings.threads)
+        )
+        self._polished: dict[bytes, tuple[float, Values] | None] = {}
+
+    def polish(
+        self, objective: float, values: Values, cuts: list[Row], deadline: float
+    ) -> tuple[float, Values] | None:
+        """The true optimum with these integers, if there is one. Adds to `cuts` the tangents that prove it."""
+        rows = self._tangents.against(values)
+        if not rows:
+            return objective, values
+        cuts += rows
+        fixed = np.round(np.array(values)[self._integers]) + 0.0
+        if fixed.tobytes() not in self._polished:
+            self._highs.changeColsBounds(len(fixed), self._integers, fixed, fixed)
+            self._polished[fixed.tobytes()] = self._converge(rows, cuts, deadline)
+        return self._polished[fixed.tobytes()]
+
+    def _converge(self, rows: list[Row], cuts: list[Row], deadline: float) -> tuple[float, Values] | None:
+        highs, start, added = self._highs, self._highs.getNumRow(), []
+        while rows and perf_counter() < deadline:
+            _add_rows(highs, rows)
+            added += rows
+            highs.run()
+            if highs.getModelStatus() != _Status.kOptimal:
+                break
+            rows = self._tangents.against(highs.getSolution().col_value)
+        solution = None if rows else (highs.getInfo().objective_function_value, highs.getSolution().col_value)
+        # The tangents that carry the proof are enough, and the rest would slow every later round.
+        proof = highs.getSolution().row_dual if solution else highs.getDualRay()[2]
+        needed = [row for row, dual in zip(added, proof[start:], strict=False) if dual] or added
+        highs.deleteRows(len(added), np.arange(start, start + len(added), dtype=np.int32))
+        _add_rows(highs, needed)
+        cuts += needed
+        return solution
+
+
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
-        if program.products or any(row.products for row in program.rows):
-            raise UnsupportedError("HiGHS cannot solve an integer model with quadratic terms")
-        self._program, self._settings, self._callbacks = program, settings, callbacks
-        self._highs = _handed_over(program, settings)
+        self._tangents = Tangents(program)
+        self._program, self._settings, self._callbacks = self._tangents.program, settings, callbacks
+        self._highs = _handed_over(self._program, settings)
+        self._polisher = _Polisher(self._tangents, settings) if self._tangents.are_needed else None
+        self._deadline = inf
         self._guard = CallbackGuard(lambda: None)
         self._cuts: list[Row] = []
         self._root_bound: float | None = None
@@ -142,10 +190,15 @@ class _Session:
 
     def _consider(self, objective: float, values: Values) -> None:
         cuts = self._callbacks.separate(values) if self._callbacks.separate else []
-        self._cuts += [cut for cut in cuts if cut not in self._cuts]
-        if not cuts and (self._best is None or objective >= self._best[0]):
-            self._best = (objective, values)
-            self._callbacks.incumbent(values)
+        self._cuts += cuts
+        if cuts:
+            return
+        solution: tuple[float, Values] | None = (objective, values)
+        if self._polisher is not None:
+            solution = self._polisher.polish(objective, values, self._cuts, self._deadline)
+        if solution is not None and (self._best is None or solution[0] >= self._best[0]):
+            self._best = solution
+            self._callbacks.incumbent(solution[1])
 
     def _solve_once(self, time_limit: float) -> Outcome:
         highs, is_mip = self._highs, any(self._program.integer)
@@ -178,7 +231,8 @@ class _Session:
         )
 
     def solve(self, time_limit: float) -> Outcome:
-        deadline, bound = perf_counter() + time_limit, inf
+        self._deadline = deadline = perf_counter() + time_limit
+        bound = inf
         rounds: list[Outcome] = []
         while True:
             last = self._solve_once(deadline - perf_counter())
@@ -193,7 +247,7 @@ class _Session:
             if perf_counter() >= deadline:
                 last = replace(last, ending="time_limit")
                 break
-            _add_rows(self._highs, self._cuts)
+            _add_rows(self._highs, list({id(cut): cut for cut in self._cuts}.values()))
             self._cuts = []
             if self._best is not None:
                 start = self._best[1]

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf, isnan
 from typing import TYPE_CHECKING, Any
 
+from micbench.market.book import Floats
 from micbench.market.model import Market
 from micbench.market.settle import Attempt, MarketSettler
 from micbench.solvers import adapter
@@ -28,6 +29,8 @@ class RunContext:
         self._market, self._solver, self._settings = market, solver, settings
         self._clock, self._on_change = clock, on_change
         self._settled: dict[frozenset[str], float | None] = {}
+        self._latest: dict[frozenset[str], Attempt] = {}
+        self._longest_settle = 0.0
         self.best_welfare: float | None = None
         self.best_selection: frozenset[str] | None = None
         self.bound: float | None = None
@@ -45,7 +48,8 @@ class RunContext:
         return MarketSettler(self._market)
 
     def time_left(self) -> float:
-        return self._clock.left()
+        # The limit covers the last settle too, which works on the whole book.
+        return self._clock.left() - 2 * self._longest_settle
 
     def cutoff(self) -> float:
         best = self.best_welfare
@@ -58,13 +62,19 @@ class RunContext:
     def settle(self, selection: Iterable[str]) -> float | None:
         chosen = frozenset(selection)
         if chosen not in self._settled:
-            self.attempt(chosen)
+            self._attempt(chosen)
         return self._settled[chosen]
 
-    def attempt(self, selection: frozenset[str]) -> Attempt:
-        """Settle, with the prices that it saw on the way."""
+    def dispatch_prices(self, selection: Iterable[str]) -> Floats | None:
+        chosen = frozenset(selection)
+        return (self._latest.get(chosen) or self._attempt(chosen)).prices
+
+    def _attempt(self, selection: frozenset[str]) -> Attempt:
+        start = self._clock.elapsed()
         with self._clock.phase("settle"):
             attempt = self._settler.attempt(self._market.state_of(selection))
+        self._longest_settle = max(self._longest_settle, self._clock.elapsed() - start)
+        self._latest = {selection: attempt}
         welfare = self._settled[selection] = attempt.settlement.welfare if attempt.settlement else None
         if welfare is not None and (self.best_welfare is None or welfare > self.best_welfare):
             self.best_welfare, self.best_selection = welfare, selection
@@ -85,6 +95,8 @@ class RunContext:
             self.ending = "infeasible"
         elif bound < (inf if self.bound is None else self.bound):
             self.bound = bound
+            if self.first_program is None and self.nodes <= 1:  # a search of its own, still at its root
+                self.root_bound = bound
             self._mark(new_welfare=False)
 
     def _mark(self, *, new_welfare: bool) -> None:
@@ -106,6 +118,7 @@ class RunContext:
         model: Any,
         *,
         separate: Callable[[frozenset[str]], Iterable[Any]] | None = None,
+        relaxation: bool = False,
         subproblem: bool = False,
     ) -> "Solution":
         from micbench.modelling.context import Solution
@@ -132,15 +145,17 @@ class RunContext:
         outcome = session.solve(self.time_left())
         self.nodes += outcome.nodes
         self.iterations += outcome.iterations
-        if is_first:
+        if is_first and not subproblem:
             self.root_bound = outcome.root_bound
         selection = None
         if outcome.values is not None:
             selection = translation.selection(outcome.values)
             translation.load(outcome.values)
         if not subproblem:
+            self.report(bound=outcome.bound)
+        if not (subproblem or relaxation):
             self.ending, self.claimed_welfare = outcome.ending, outcome.objective
-            self.report(selection, outcome.bound)
+            self.report(selection)
         return Solution(outcome.ending, selection, outcome.objective, outcome.bound)
 
     def _on_incumbent(self, selection: frozenset[str]) -> None:

@@ -166,12 +166,10 @@ class _Run:
             raise UnsupportedError(reason)
         if formulation.needs_solver and not adapter(solver).NON_CONVEX and formulation.non_convex:
             raise UnsupportedError(f"{solver} cannot solve the bilinear terms of {formulation.name}")
-        if solver == "highs" and self._book.has_linear_orders:
-            raise UnsupportedError("highs cannot solve an integer model with linear orders")
         market = Market.from_book(self._shuffled)
         if spec.presolve:
             with clock.phase("presolve"):
-                market = presolve(market)
+                market = presolve(market, clock.left)
             self._publish()
         context = self._context = RunContext(market, solver, self._settings, clock, self._publish)
         if formulation.builds_one_model:

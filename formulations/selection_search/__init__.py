@@ -1,0 +1,44 @@
+"""Branch on the orders themselves, with price windows and dual bounds at every node. Needs no solver."""
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from micbench.market.ladders import flatten
+from micbench.market.model import ON, Market
+from micbench.market.presolve import presolve
+from micbench.market.warm_up import tiny_market
+from micbench.market.windows import node_of
+
+from .appraisal import estimate
+from .climb import climb_of, fill_margins
+from .dual import best_choice, relax
+from .fees import fee_bound, least_loss
+from .knapsack import knapsack_bound
+from .tree import Tree
+
+if TYPE_CHECKING:
+    from micbench.modelling.context import SearchContext
+
+NEEDS_SOLVER = False
+
+
+def search(market: Market, context: "SearchContext") -> None:
+    # The windows are this method's own reasoning, so it starts from them whatever the run's switch says.
+    Tree(market if market.is_presolved else presolve(market, context.time_left), context).run()
+
+
+@cache
+def warm_up() -> None:
+    """Call each compiled loop once, so that the run's clock sees neither compiling nor loading."""
+    market = tiny_market()
+    ladders, offers = flatten(market)
+    node, share, regret, volume = node_of(market, np.full(1, ON)), np.ones(1), np.zeros(1), np.zeros((1, 1))
+    relax(ladders, offers, node, share, volume, regret, 0.0, 1)
+    knapsack_bound(ladders, offers, node, 0, False, 1.0, share, volume, regret, 0.0, 1)
+    fee_bound(ladders, offers, node, volume, lambda: 1.0)
+    climb = climb_of(ladders, ladders.hourly, 0, node.ceiling, node.ceiling)
+    least_loss(climb, fill_margins(climb, offers, node, 0, False), node.ceiling, 1.0, share.copy())
+    best_choice(offers.group, node.state, share, regret)
+    estimate(ladders, offers, node.state, volume, node.floor, node.ceiling)

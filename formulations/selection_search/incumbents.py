@@ -1,0 +1,124 @@
+"""Good selections, and the exact prices that settling them brings."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from micbench.market.book import Bools, Floats, Ints
+from micbench.market.ladders import Ladders, Offers
+from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
+
+from .appraisal import estimate, headroom
+from .dual import best_choice, surpluses
+
+if TYPE_CHECKING:
+    from micbench.modelling.context import SearchContext
+
+_KEPT_PRICES = 128
+_SETTLE_TRIES = 4
+_MOST_SPARED = 10
+
+
+class Incumbents:
+    def __init__(self, market: Market, ladders: Ladders, offers: Offers, context: "SearchContext") -> None:
+        self._market, self._ladders, self._offers, self._context = market, ladders, offers, context
+        self.volume = offers.forced[:, ON] + offers.curtailable
+        """The running guess at each tied order's schedule."""
+        steps = market.steps
+        self.size = np.abs(self.volume).sum(axis=1) + 1e-9
+        """Each order's MW, summed over the periods."""
+        self.size += np.bincount(steps.owner, steps.quantity * (steps.state == ON), len(market.ids))
+        # Only an LP finds the best prices once an order can shift volume between periods.
+        self._needs_lp = market.conditional.has_gradients | offers.curtailable.any(axis=1)
+        self._bases, self._gains = np.zeros(0), np.zeros((0, len(market.ids)))
+        self._tried: dict[bytes, bool] = {}
+
+    def bound(self, state: Ints, regret: Floats) -> float:
+        """The lowest bound that the prices of settled selections give a node."""
+        if len(self._bases) == 0:
+            return np.inf
+        hopes = self._bases + self._gains @ (state == ON) + np.maximum(self._gains, 0) @ (state == UNDECIDED)
+        best = hopes.argmin()
+        return float(self._bases[best]) + best_choice(self._offers.group, state, self._gains[best], regret)
+
+    def settle(self, state: Ints) -> tuple[bool, Floats | None]:
+        """Whether the selection is valid, and the prices of its best dispatch if they are news."""
+        key, selection = state.astype(np.int8).tobytes(), self._market.selection_of(state)
+        if key in self._tried:
+            return self._tried[key], None
+        valid = self._tried[key] = self._context.settle(selection) is not None
+        prices = self._context.dispatch_prices(selection) if self._needs_lp[state == ON].any() else None
+        if prices is not None:
+            # The run's market may have wider windows than ours, which the ladders do not cover.
+            prices = np.clip(prices, self._market.floor, self._market.ceiling)
+            gain, everyone = np.zeros(len(state)), np.full(len(state), ON)
+            base = surpluses(self._ladders, self._offers, everyone, prices, gain, np.empty_like(self.volume))
+            self._bases = np.append(self._bases, base)[-_KEPT_PRICES:]
+            self._gains = np.vstack([self._gains, gain])[-_KEPT_PRICES:]
+        return valid, prices
+
+    def rounded(self, share: Floats) -> Ints:
+        state, group = (share > 0.5).astype(np.int64), self._offers.group
+        members = np.flatnonzero((state == ON) & (group != NO_GROUP))
+        if len(members) > 1:
+            state[members] = OFF
+            state[members[np.unique(group[members], return_index=True)[1]]] = ON
+        return state
+
+    def try_as_it_is(self, state: Ints) -> None:
+        if self._promises(self._estimate(state)[0]):
+            self.settle(state)
+
+    def repair(self, share: Floats, kept: Bools, regret: Floats) -> None:
+        """Round, drop orders until none fails, add back those that fit, and settle the result.
+
+        A `kept` order that fails is first given room, by dropping the sellers that are missed least.
+        """
+        state = self.rounded(share)
+        spare = np.flatnonzero((state == ON) & ~kept & ~self._offers.buys)
+        spare = spare[np.argsort(regret[spare] / self.size[spare], kind="stable")]
+        welfare, gain, prices = self._drop_failing(state, kept, list(spare[:_MOST_SPARED]))
+        room = headroom(self._offers, np.ones_like(state), prices)[0]
+        group = self._offers.group
+        for k in np.argsort(-gain / self.size, kind="stable"):
+            if gain[k] <= 0 or self._context.time_left() <= 0:
+                break
+            if state[k] == ON or room[k] < 0 or (group[k] != NO_GROUP and state[group == group[k]].any()):
+                continue
+            state[k] = ON
+            with_it, _, prices = self._estimate(state)
+            if with_it > welfare and headroom(self._offers, state, prices)[0].min() >= 0:
+                welfare = with_it
+            else:
+                state[k] = OFF
+
+        for tries in range(_SETTLE_TRIES):
+            if not self._promises(welfare) or self._context.time_left() <= 0:
+                return
+            valid, exact_prices = self.settle(state)
+            if valid:
+                return
+            # The estimate was too kind. Give up more with each try.
+            room = headroom(self._offers, state, prices if exact_prices is None else exact_prices)[0]
+            state[np.argsort(room, kind="stable")[: max(int((room < 0).sum()), 2**tries)]] = OFF
+            welfare, _, prices = self._drop_failing(state, kept, [])
+
+    def _drop_failing(self, state: Ints, kept: Bools, spare: list[int]) -> tuple[float, Floats, Floats]:
+        while True:
+            welfare, gain, prices = self._estimate(state)
+            room = headroom(self._offers, state, prices)[0]
+            if room.min() >= 0:
+                return welfare, gain, prices
+            if spare and kept[room.argmin()]:
+                state[spare.pop(0)] = OFF
+            else:
+                state[np.argsort(room, kind="stable")[: 1 + (room < 0).sum() // 16]] = OFF
+
+    def _estimate(self, state: Ints) -> tuple[float, Floats, Floats]:
+        return estimate(
+            self._ladders, self._offers, state, self.volume, self._market.floor, self._market.ceiling
+        )
+
+    def _promises(self, welfare: float) -> bool:
+        best = self._context.best_welfare
+        return best is None or welfare + self._market.fixed_welfare > best
