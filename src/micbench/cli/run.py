@@ -1,5 +1,6 @@
 """`micbench run`."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,6 +41,9 @@ def command(
     check_setting("jobs", jobs, place="--jobs")
     if time_limit is not None:
         check_setting("time_limit", time_limit, place="--time-limit")
+    for name in ("distributed.client", "distributed.batched"):
+        # A lost scheduler is reported in one line here, and by Dask with pages of tracebacks.
+        logging.getLogger(name).addFilter(lambda entry: not entry.exc_info)
     loaded = read_study(study).with_time_limit(time_limit)
     folder = out or default_folder(loaded)
     with open_study(loaded, folder, jobs=jobs, scheduler=scheduler, retry=retry, dry_run=dry_run) as run:

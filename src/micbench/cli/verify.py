@@ -96,8 +96,8 @@ def _print_failure(name: str, failure: "Failure", folder: Path, options: list[st
     path = next(folder / each for each in names if not (folder / each).exists())
     write_json_book(replace(book, name=path.stem, description=f"{name}{how}: {failure.fault.words}"), path)
     typer.echo(
-        f"Saved {path}: {len(book.orders)} hourly orders, {len(book.blocks)} blocks, "
-        f"{len(book.complex)} complex orders. To see it again:"
+        f"Saved {path} (hourly orders: {len(book.orders)}, blocks: {len(book.blocks)}, "
+        f"complex orders: {len(book.complex)}). To see it again:"
     )
     words = ["micbench", "solve", str(path), "--formulation", spec.formulation]
     words += ["--solver", spec.solver] * (spec.solver != NO_SOLVER) + ["--no-presolve"] * (not spec.presolve)

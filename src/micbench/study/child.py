@@ -6,7 +6,6 @@ import faulthandler
 import math
 import os
 import pickle
-import resource
 import struct
 import sys
 import threading
@@ -19,6 +18,8 @@ from typing import NoReturn
 
 from micbench.errors import InputError
 from micbench.study.lifeline import die_with_parent
+
+import resource  # isort: skip  # Windows lacks it, and `lifeline` says so in better words.
 
 HEADER = struct.Struct("<BdddQ")
 """Kind of message, peak MB, CPU seconds, seconds allowed from now on, bytes that follow."""

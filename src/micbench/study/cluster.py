@@ -2,10 +2,11 @@
 
 import logging
 import os
+import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, cast
 
@@ -59,20 +60,28 @@ class DaskWorkers:
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: dict[Any, Job] = {}
+        again: list[Job] = []
+        some_ended = threading.Event()
         while True:
             with self._reaching():
                 # A few more than can run, so that no worker idles and an adaptive cluster sees demand.
-                for job in islice(jobs, max(0, 2 * self.slots() + 2 - len(running))):
-                    running[self._client.submit(_OnWorker(job), key=_task_name(job))] = job
-                if not running:
-                    return
-                with suppress(TimeoutError):
-                    dask.wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
-                done = [future for future in running if future.done()]
-            for future in done:
+                room = max(0, 2 * self.slots() + 2 - len(running))
+                for job in (*again, *islice(jobs, room)):
+                    future = self._client.submit(_OnWorker(job), key=_task_name(job))
+                    future.add_done_callback(lambda _: some_ended.set())
+                    running[future] = job
+            if not running:
+                return
+            some_ended.wait(timeout=2)
+            some_ended.clear()
+            again = []
+            for future in [each for each in running if each.done()]:
                 with self._reaching():
-                    finished = _result(future, running.pop(future))
-                yield finished
+                    finished = _result(future, job := running.pop(future))
+                if finished is None:
+                    again.append(job)
+                else:
+                    yield finished
 
     def close(self) -> None:
         self._client.close()
@@ -109,9 +118,9 @@ class _OnWorker:
         key = worker.get_current_task()
 
         def cancelled() -> bool:
-            # Dask cannot stop a running task, so the task looks whether its client has left.
+            # Dask cannot stop a running task, so the task looks whether it is still wanted.
             task = worker.state.tasks.get(key)
-            return task is None or task.state == "cancelled"
+            return task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed")
 
         try:
             return finish(self._job, cancelled)
@@ -123,9 +132,10 @@ def _task_name(job: Job) -> str:
     return f"micbench-{job.run_id}{os.urandom(6).hex()}"
 
 
-def _result(future: Any, job: Job) -> Finished:
+def _result(future: Any, job: Job) -> Finished | None:
+    """None if the task gave up because Dask had cancelled it for a while."""
     try:
-        return cast(Finished, future.result())
+        return cast(Finished | None, future.result())
     except dask.KilledWorker:
         return Finished(failed(job, "every Dask worker that tried this run died").result.record)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import msgspec
+import numpy as np
 
 from micbench.market.book import OrderBook
 from micbench.study import provenance
@@ -20,6 +21,7 @@ from micbench.study.plugins import (
     in_fork,
     inspect_formulation,
     is_built_in,
+    is_unchanged,
     see_neighbours,
     warm,
 )
@@ -83,13 +85,21 @@ def run_in_fork(job: Job) -> Outcome:
     if job.formulation.fault:
         return failed(job, job.formulation.fault, job.formulation.output)
     trusted = is_built_in(job.spec.formulation)
-    with as_inspected(job.spec.formulation, job.formulation.files) as formulation:
+    files = job.formulation.files
+    with as_inspected(job.spec.formulation, files) as formulation:
         spec = replace(job.spec, formulation=formulation)
         ending = supervise(
             lambda supervisor: _run(job, spec, supervisor),
             seconds=math.inf if trusted else import_seconds(spec.time_limit),
             memory_mb=spec.memory_limit_mb,
         )
+        if (
+            ending.progress is None
+            and formulation == job.spec.formulation
+            and not is_unchanged(formulation, files)
+        ):
+            # Its file changed in the moment of the import, so now the copy is taken.
+            return run_in_fork(job)
         result = ending.value if ending.how == "returned" else _conclude(job, spec, ending)
     return Outcome(_completed(job, result, round(ending.peak_memory_mb, 1)), ending.output)
 
@@ -202,15 +212,29 @@ def _bare_record(job: Job, status: Status, message: str) -> RunRecord:
 
 
 def _completed(job: Job, result: RunResult, peak_memory_mb: float | None) -> RunResult:
-    record = result.record
+    try:
+        record = msgspec.convert(_plain(msgspec.to_builtins(result.record, enc_hook=_unwrap)), RunRecord)
+    except msgspec.ValidationError as error:
+        return failed(job, f"the method reported a value that a record cannot hold: {error}").result
     version = record.versions.get(job.spec.solver)
     record = msgspec.structs.replace(
         record,
-        # A surrogate, from a file name or an exception, has no UTF-8.
-        message=record.message.encode(errors="backslashreplace").decode(),
         peak_memory_mb=peak_memory_mb,
         commit=provenance.commit(),
         machine=provenance.machine(),
         run_id=job.run_id or run_id(job.spec, record.book_checksum, job.formulation, version),
     )
     return replace(result, record=record)
+
+
+def _unwrap(value: object) -> object:
+    """A plug-in can hand in NumPy's numbers, and a caller any object as an option."""
+    return value.item() if isinstance(value, np.generic) else repr(value)
+
+
+def _plain(fields: dict[str, object]) -> dict[str, object]:
+    """A surrogate, from a file's name or an exception, has no UTF-8."""
+    return {
+        key: value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+        for key, value in fields.items()
+    }

@@ -10,6 +10,11 @@ from collections.abc import Iterable
 
 import psutil
 
+from micbench.errors import InputError
+
+if not hasattr(os, "fork"):
+    raise InputError("runs need a system with fork(): Linux, macOS, or WSL on Windows")
+
 
 def die_with_parent(lifeline: int) -> None:
     """Kill this process group as soon as the pipe's other end, which only the parent holds, closes.

@@ -121,8 +121,7 @@ def inspect_formulation(
 @contextmanager
 def as_inspected(formulation: str, files: Mapping[str, bytes]) -> Iterator[str]:
     """The formulation to load: itself, or a copy if its files are not here or were edited since."""
-    path = Path(formulation)
-    if all(_holds(path.parent / name, content) for name, content in files.items()):
+    if is_unchanged(formulation, files):
         yield formulation
         return
     with TemporaryDirectory(prefix="micbench-") as folder:
@@ -130,7 +129,11 @@ def as_inspected(formulation: str, files: Mapping[str, bytes]) -> Iterator[str]:
             copy = Path(folder, name)
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(content)
-        yield str(Path(folder, path.name))
+        yield str(Path(folder, Path(formulation).name))
+
+
+def is_unchanged(formulation: str, files: Mapping[str, bytes]) -> bool:
+    return all(_holds(Path(formulation).parent / name, content) for name, content in files.items())
 
 
 def _holds(file: Path, content: bytes) -> bool:

@@ -126,8 +126,6 @@ def _surroundings() -> object:
 
 
 def _borrow(threads: int) -> _Server:
-    if not hasattr(os, "fork"):
-        raise InputError("runs need a system with fork(): Linux, macOS, or WSL on Windows")
     surroundings = _surroundings()
     with _lock:
         for server in _idle[::-1]:
@@ -149,5 +147,4 @@ def _disown_servers() -> None:
 
 _idle: list[_Server] = []
 _lock = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disown_servers)
+os.register_at_fork(after_in_child=_disown_servers)

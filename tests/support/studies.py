@@ -1,0 +1,96 @@
+"""Study files, plug-ins and processes for the tests of studies."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[2]
+MICBENCH = [sys.executable, "-m", "micbench"]
+
+
+def command(*arguments, cwd=None, env=None, **rest):
+    return subprocess.run(
+        [*MICBENCH, *map(str, arguments)],
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        capture_output=True,
+        text=True,
+        timeout=600,
+        **rest,
+    )
+
+
+def write_study(folder, tables="", **keys):
+    keys = {"instances": ["cases/income-met"], "formulations": ["primal-dual"], "solvers": ["highs"]} | keys
+    file = folder / "study.toml"
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in keys.items()]
+    file.write_text("".join(lines) + textwrap.dedent(tables))
+    return file
+
+
+def write_plugin(folder, name, source):
+    file = folder / f"{name}.py"
+    file.write_text(textwrap.dedent(source))
+    return file
+
+
+def stored(folder):
+    """The lines of runs.jsonl as an outside script reads them."""
+    return [json.loads(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
+
+
+def wait_until(condition, what, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def wait_until_dead(processes):
+    def alive(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    wait_until(lambda: not any(map(alive, processes)), f"the end of {processes}", seconds=30)
+
+
+def write_gated_plugin(folder, passes=3):
+    """A valid method. After so many runs, one starts a helper and hangs, as a long solve would."""
+    return write_plugin(
+        folder,
+        "gated",
+        f"""
+        import ctypes, os, subprocess
+        from pathlib import Path
+
+        NEEDS_SOLVER = False
+
+        def search(market, context):
+            context.report(selection=[])
+            stuck = Path({str(folder / "stuck")!r})
+            with stuck.with_name("tally").open("ab", buffering=0) as tally:
+                tally.write(b"x")
+                my_turn = tally.tell() == {passes + 1}
+            if my_turn and not stuck.exists():
+                helper = subprocess.Popen(["sleep", "600"])
+                stuck.with_suffix(".part").write_text(f"{{os.getpid()}} {{helper.pid}}")
+                stuck.with_suffix(".part").rename(stuck)
+                ctypes.PyDLL(None).sleep(600)  # Holds the interpreter lock, as solvers do.
+        """,
+    )
+
+
+def stuck_processes(folder, study):
+    """The hanging run of the gated plug-in and its helper, once the process `study` has got there."""
+    wait_until(lambda: (folder / "stuck").exists() or study.poll() is not None, "a run to hang")
+    assert study.poll() is None, study.stderr.read()
+    return [psutil.Process(int(pid)) for pid in (folder / "stuck").read_text().split()]
