@@ -42,7 +42,11 @@ def split_step_incomes(model: Model, market: Market) -> None:
     }
     model.premium = pyo.Var(sorted(rungs))
     for (zone, period, price), premium in model.premium.items():
-        premium.bounds = (0.0, float(market.ceiling[zone, period]) - price)
+        floor, ceiling = model.price[zone, period].bounds
+        premium.bounds = (0.0, ceiling - price)
+        if floor < price < ceiling:  # a cut: the premium lies under its chord across the window
+            rise = (model.price[zone, period] - floor) / (ceiling - floor)
+            require(model, "premium_chord", premium <= (ceiling - price) * rise)
         not_rejected, fully_accepted = model.reaches[zone, period, price], model.exceeds[zone, period, price]
         implies(model, not_rejected, premium == model.price[zone, period] - price)  # (10), (12), (14), (16)
         implies(model, fully_accepted, premium == 0, when=False)  # (11), (13), (15), (17)

@@ -41,9 +41,9 @@ def headroom(offers: Offers, state: Ints, prices: Floats) -> tuple[Floats, Bools
 def estimate(
     ladders: Ladders, offers: Offers, state: Ints, volume: Floats, floor: Floats, ceiling: Floats
 ) -> tuple[float, Floats, Floats]:
-    """A bound on a whole selection's welfare, each order's gain, and the highest prices, tied orders running `volume`.
+    """A bound on a whole selection's welfare, each order's gain, and the highest prices.
 
-    Without gradients and curtailable blocks, the bound is the welfare and the prices are exact.
+    Tied orders run `volume`. Without gradients and curtailable blocks, the bound is the welfare and the prices are exact.
     """
     prices = equilibrium(
         ladders, mixed_curve(ladders, offers, state.astype(np.float64), volume), -TIE, floor, ceiling

@@ -41,7 +41,7 @@ def following_curve(ladders: Ladders, offers: Offers, state: Ints, part: Floats)
 
 @compiled
 def sure_part(offers: Offers, node: Node, gain: Floats, trial: Floats) -> Floats:
-    """For each undecided order, the part of its steps' loss that welfare suffers whether it is accepted or not.
+    """The part of each undecided order's loss on its steps that welfare suffers either way.
 
     Accepted, it suffers all of that loss. Rejected, it forgoes its gain.
     """

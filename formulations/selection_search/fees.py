@@ -76,7 +76,7 @@ def _climb_alone(ladders: Ladders, curve: Floats, zone: int, ceiling: Floats) ->
 def least_loss(
     climb: Climb, need: float, trial: Floats, weight: float, called: Floats
 ) -> tuple[float, float]:
-    """A lower bound on the loss at any prices that meet the need, and the weight of the margin that gives it."""
+    """A lower bound on the loss at any prices that meet the need, and the weight that gives it."""
     best, best_weight, factor, was_short = 0.0, weight, 1.5, False
     for tries in range(_WEIGHT_TRIES):
         value, margin = best_trade_off(climb, weight, trial, called)

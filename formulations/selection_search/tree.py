@@ -130,7 +130,7 @@ class Tree:
         return closed
 
     def _bound(self, branch: Branch) -> Floats | None:
-        """Try each bound. Return the relaxation's prices, or None as soon as one closes or fixes something."""
+        """Try each bound. Return the relaxation's prices, or None once one closes or fixes something."""
         ladders, offers, node, volume = self._ladders, self._offers, branch.node, self._incumbents.volume
         if self._apply(branch, self._incumbents.bound(node.state, self._regret)):
             return None
@@ -167,7 +167,7 @@ class Tree:
         return prices
 
     def _apply(self, branch: Branch, bound: float) -> bool:
-        """Take a bound, and fix each order whose other state it rules out. Whether either changes the node."""
+        """Take a bound, and fix each order whose other state it rules out. Whether the node changed."""
         bound += self._market.fixed_welfare
         branch.bound = min(branch.bound, bound)
         if self._is_closed(branch):

@@ -160,7 +160,7 @@ def _common_price(
 
 @compiled
 def _stranded(excess: Floats, residual: Floats, size: int, parent: Ints, queue: Ints) -> int:
-    """Send excess to where it is lacking. Count the zones that the rest can reach; their `parent` is not -1."""
+    """Send excess to where it lacks. Count the zones that the rest can reach, whose `parent` is not -1."""
     while True:
         reached, sink = 0, -1
         for i in range(size):

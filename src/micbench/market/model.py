@@ -1,4 +1,4 @@
-"""The market as methods see it: a book with each order split into what is forced and what follows the price."""
+"""The market as methods see it: each order split into what is forced and what follows the price."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace

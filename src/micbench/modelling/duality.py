@@ -39,7 +39,7 @@ def add_surpluses(model: Model, market: Market) -> None:
 
 
 def require_strong_duality(model: Model, market: Market) -> None:
-    """Welfare reaches the total surplus only if everyone does their best at the prices, and none at a loss."""
+    """Welfare reaches the total surplus only if all do their best at the prices, and none at a loss."""
     require(model, "strong_duality", model.welfare >= model.total_surplus)
 
 

@@ -38,7 +38,7 @@ def _add_price_ladders(model: Model, market: Market) -> None:
     model.reaches, model.exceeds = pyo.Var(rungs, domain=pyo.Binary), pyo.Var(rungs, domain=pyo.Binary)
 
     for node, levels in ladders.items():
-        price, floor, ceiling = model.price[node], float(market.floor[node]), float(market.ceiling[node])
+        floor, ceiling = float(market.floor[node]), float(market.ceiling[node])
         in_order = []
         for level in sorted(levels):
             reaches, exceeds = model.reaches[*node, level], model.exceeds[*node, level]
@@ -46,10 +46,19 @@ def _add_price_ladders(model: Model, market: Market) -> None:
                 reaches.fix(int(level <= floor))
             if not floor <= level < ceiling:
                 exceeds.fix(int(level < floor))
-            implies(model, reaches, price >= level)
-            implies(model, exceeds, price <= level, when=False)
             in_order += [reaches, exceeds]
         require(model, "ladder_order", *(lower >= higher for lower, higher in pairwise(in_order)))
+        _tie_price_to_ladder(model, node, sorted(level for level in levels if floor <= level <= ceiling))
+
+
+def _tie_price_to_ladder(model: Model, node: tuple[int, int], levels: list[float]) -> None:
+    """As the binaries are ordered, two rows say what they all imply for the price, and need no big-M."""
+    price = model.price[node]
+    rises = ((level - below) * model.reaches[*node, level] for below, level in pairwise([price.lb, *levels]))
+    falls = (
+        (above - level) * (1 - model.exceeds[*node, level]) for level, above in pairwise([*levels, price.ub])
+    )
+    require(model, "ladder_hull", price >= price.lb + sum(rises), price <= price.ub - sum(falls))
 
 
 def _tie_hourly_orders(model: Model, market: Market) -> None:

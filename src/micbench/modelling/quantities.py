@@ -27,7 +27,7 @@ def nodes(market: Market) -> list[tuple[int, int]]:
 
 
 def dispatch(market: Market) -> Model:
-    """A model that maximises welfare over quantities alone, with one binary for each block and complex order."""
+    """A model that maximises welfare over quantities alone, with a binary per block and complex order."""
     model = pyo.ConcreteModel()
     # Sums start from it, so that an empty one is still an expression.
     model.zero = pyo.Var(initialize=0.0)

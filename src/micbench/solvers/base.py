@@ -74,7 +74,7 @@ class Adapter(Protocol):
 
 
 class CallbackGuard:
-    """Solvers swallow or garble an exception in a callback. This keeps it, stops the solver, and raises it after."""
+    """Solvers swallow a callback's exception. This keeps it, stops the solver, and raises it afterwards."""
 
     def __init__(self, stop: Callable[[], object]) -> None:
         self._stop = stop

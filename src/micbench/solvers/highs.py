@@ -69,7 +69,7 @@ def check_option(name: str, value: object) -> None:
 
 
 def fix_threads(threads: int) -> None:
-    """The first solve in a process fixes HiGHS's threads, settle's included. Start afresh with one of ours."""
+    """The first solve in a process, be it settle's, fixes HiGHS's threads. Start afresh with our own."""
     highspy.Highs.resetGlobalScheduler(True)
     highs = _silent()
     highs.setOptionValue("threads", threads)
@@ -129,7 +129,7 @@ class _Polisher:
     def polish(
         self, objective: float, values: Values, cuts: list[Row], deadline: float
     ) -> tuple[float, Values] | None:
-        """The true optimum with these integers, if there is one. Adds to `cuts` the tangents that prove it."""
+        """The true optimum with these integers, if any. Adds to `cuts` the tangents that prove it."""
         rows = self._tangents.against(values)
         if not rows:
             return objective, values

@@ -1,4 +1,4 @@
-"""One run: presolve, build, solve, settle, referee. Commands, studies, clusters and asv all come through here."""
+"""One run: presolve, build, solve, settle, referee. Commands, studies, clusters and asv all use it."""
 
 import platform
 import traceback

@@ -1,0 +1,109 @@
+"""Check the exact methods against enumeration on random books, and against primal-dual on mid-sized ones."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from random import Random
+
+from micbench.instances.iberian_like import Knobs, iberian_like
+from micbench.instances.random_books import random_book
+from micbench.market.book import OrderBook
+from micbench.market.enumeration import best_by_enumeration
+from micbench.study.record import RunRecord, bound_is_refuted, welfare_matches
+from micbench.study.run import run_one
+from micbench.study.spec import RunSpec
+
+Comparison = tuple[RunRecord, float | None]
+
+
+def run(
+    book: OrderBook, formulation: str, solver: str, presolve: bool = True, limit: float = 120
+) -> RunRecord:
+    spec = RunSpec(
+        instance=book.name, formulation=formulation, solver=solver, presolve=presolve, time_limit=limit
+    )
+    return run_one(book, spec).record
+
+
+def on_random_books(seeds: range) -> Iterator[Comparison]:
+    """`spatial` takes the solvers in turn. The others on HiGHS get the books with linear orders."""
+    for seed in seeds:
+        book = random_book(seed)
+        pairs = [("selection-search", "none"), ("spatial", ("highs", "scip", "gurobi")[seed % 3])]
+        if book.has_linear_orders:
+            pairs += [(name, "highs") for name in ("primal-dual", "indicator-split", "lazy-mic")]
+        optimum = best_by_enumeration(book)[0]
+        for formulation, solver in pairs:
+            yield run(book, formulation, solver, presolve=seed % 4 < 3), optimum
+
+
+def mid_sized_book(seed: int) -> OrderBook:
+    dice = Random(seed)
+    knobs = Knobs(
+        seed=seed,
+        zones=1 + seed % 10,
+        periods=dice.randint(1, 3),
+        orders=dice.randint(4, 10),
+        complex=dice.randint(14, 26),
+        blocks=dice.choice([0, 4, 8]),
+        steps=2,
+        kind=dice.choice(["mic", "mic", "mixed"]),
+        tightness=dice.choice([0.6, 0.8, 1.0]),
+        stops=dice.choice([0, 0.3]),
+        gradients=dice.choice([0, 0, 0.3]),
+        linear=dice.choice([0, 0, 0.3]),
+    )
+    return iberian_like(knobs, f"mid-sized-{seed}")
+
+
+def on_mid_sized_books(seeds: range, limit: float) -> Iterator[Comparison]:
+    for seed in seeds:
+        book = mid_sized_book(seed)
+        reference = run(book, "primal-dual", "highs", limit=limit)
+        optimum = reference.welfare if reference.status == "optimal" else None
+        yield reference, None
+        yield run(book, "selection-search", "none", limit=limit), optimum
+        yield run(book, "spatial", "highs", limit=limit), optimum
+
+
+def outcome(record: RunRecord, optimum: float | None) -> str:
+    if optimum is not None and record.bound is not None and bound_is_refuted(record.bound, optimum):
+        return "WRONG"
+    if record.status == "optimal" and optimum is not None and record.welfare is not None:
+        return "agrees" if welfare_matches(record.welfare, optimum) else "WRONG"
+    return "WRONG" if record.status in ("invalid", "error", "feasible") else record.status
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--random", type=int, default=5000, help="how many random books")
+    parser.add_argument("--mid-sized", type=int, default=60, help="how many mid-sized books")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
+    options = parser.parse_args()
+    first, wrong = options.first_seed, False
+    for title, comparisons in {
+        "random": on_random_books(range(first, first + options.random)),
+        "mid-sized": on_mid_sized_books(range(first, first + options.mid_sized), options.time_limit),
+    }.items():
+        tally: Counter[tuple[str, str, str]] = Counter()
+        for record, optimum in comparisons:
+            verdict = outcome(record, optimum)
+            tally[record.formulation, record.solver, verdict] += 1
+            if verdict == "WRONG":
+                wrong = True
+                print(
+                    f"{record.instance}: {record.formulation} on {record.solver} is {record.status},", end=" "
+                )
+                print(
+                    f"welfare {record.welfare}, bound {record.bound}, not {optimum}: {record.message}",
+                    flush=True,
+                )
+        for key, runs in sorted(tally.items()):
+            print(title, *key, runs, flush=True)
+    sys.exit(wrong)
+
+
+if __name__ == "__main__":
+    main()
