@@ -8,6 +8,9 @@ import pytest
 from support.studies import ROOT, command, stored, write_plugin, write_study
 
 import micbench
+from micbench.study.isolation import run_id
+from micbench.study.plugins import FormulationFacts
+from micbench.study.spec import RunSpec
 from micbench.study.store import clearing_of, log_of
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"
@@ -55,6 +58,13 @@ def test_a_run_is_repeated_only_when_its_content_changes(tmp_path):
     assert repeated() == [("book.json", "mine"), ("book.json", "tuned")]
     write_plugin(home, "helper", "SELECTION = ()")
     assert repeated() == everything
+
+
+def test_a_run_id_keeps_its_format_1_value_and_follows_the_solvers_version():
+    spec = RunSpec(instance="a", formulation="f", solver="highs", time_limit=60)
+    facts = FormulationFacts(name="f", checksum="code")
+    assert run_id(spec, "book", facts, "1.0") == "d4cf4edcf598036f9af7"
+    assert run_id(spec, "book", facts, "1.1") != "d4cf4edcf598036f9af7"
 
 
 def test_the_format_1_study_runs_and_its_stored_results_still_read(tmp_path):

@@ -1,6 +1,5 @@
 """The tables that `micbench run` prints."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from micbench.cli.terminal import gap_in_euros, number, print_table, printable, relative
+from micbench.report.runs import natural_order
 from micbench.study.record import NO_SOLVER, RunRecord, bound_is_refuted
 from micbench.study.store import RUNS_FILE, key_of, log_of
 
@@ -59,7 +59,7 @@ def print_plan(run: "StudyRun") -> None:
 
 
 def print_results(records: Sequence[RunRecord], folder: Path) -> None:
-    records = sorted(records, key=lambda record: (_natural(record.instance), key_of(record)))
+    records = sorted(records, key=lambda record: (natural_order(record.instance), key_of(record)))
     if len(records) <= MOST_ROWS:
         _print_runs(records)
     _print_methods(records)
@@ -139,10 +139,6 @@ def _notes(records: Sequence[RunRecord], folder: Path) -> list[str]:
         elif record.status == "unavailable":
             missing[record.solver] = f"unavailable: {record.solver}: {record.message}"
     return [*faults, *refuted, *missing.values()]
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"(\d+)", name))]
 
 
 def _in_words(seconds: float) -> str:
