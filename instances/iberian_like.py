@@ -118,6 +118,11 @@ SIZES = {
     "quarter-hours": Knobs(
         periods=96, orders=30, complex=30, blocks=10, steps=3, kind="mixed", gradients=0.1
     ),
+} | {
+    f"short-{seed}": Knobs(
+        seed=seed, zones=1 + seed % 2, periods=3, orders=12, complex=14, steps=2, tightness=0.7
+    )
+    for seed in range(1, 9)
 }
 """The books that ship as iberian-like/NAME."""
 

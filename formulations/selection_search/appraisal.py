@@ -43,7 +43,7 @@ def estimate(
 ) -> tuple[float, Floats, Floats]:
     """A bound on a whole selection's welfare, each order's gain, and the highest prices.
 
-    Tied orders run `volume`. Without gradients and curtailable blocks, the bound is the welfare and the prices are exact.
+    Tied orders run `volume`. Without gradients and curtailable blocks, welfare and prices are exact.
     """
     prices = equilibrium(
         ladders, mixed_curve(ladders, offers, state.astype(np.float64), volume), -TIE, floor, ceiling

@@ -18,7 +18,7 @@ from .dual import relax
 from .fees import fee_bound
 from .incumbents import Incumbents
 from .knapsack import knapsack_bound
-from .twins import easier_twins
+from .twins import Twins
 
 if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
@@ -51,7 +51,7 @@ class Tree:
         self._market, self._context = market, context
         self._ladders, self._offers = flatten(market)
         self._incumbents = Incumbents(market, self._ladders, self._offers, context)
-        self._easier = easier_twins(self._offers)
+        self._twins = Twins(self._offers)
         self._regret = np.zeros(len(market.ids))
         self._closed_bound = -inf
         """The highest bound of all that was given up for being within the gap target."""
@@ -65,7 +65,7 @@ class Tree:
         diving = [Branch(node_of(market), np.ones(len(market.ids)))]
         room = _OPEN_BYTES / (16 * (len(market.ids) + market.floor.size) + 2000)
         overall_bound = inf
-        while (diving or waiting) and overall_bound > context.cutoff() and context.time_left() > 0:
+        while (diving or waiting) and overall_bound > context.cutoff():
             children = self._expand(diving.pop() if diving else heapq.heappop(waiting)[2])
             # A dive ends once it has sunk far below the best bound that waits.
             sunk = bool(children and waiting) and children[0].bound < self._dive_limit(-waiting[0][0])
@@ -82,6 +82,8 @@ class Tree:
             ]
             best = context.best_welfare
             context.report(bound=max(bounds if best is None else [*bounds, best]))
+            if context.time_left() <= 0:
+                return
 
     def _bound_by_fees(self) -> float:
         """Report that bound for the whole market, and try the selection that it suggests."""
@@ -105,9 +107,9 @@ class Tree:
         self._visited += 1
         self._context.count(nodes=1)
         while not self._is_closed(branch) and narrow(self._ladders, self._offers, node):
-            if self._context.time_left() <= 0:
-                return [branch]
             prices = self._bound(branch)
+            if self._context.time_left() <= 0:  # not before, so that even the shortest run has a bound
+                return [branch]
             if prices is None:
                 continue
             if not (node.state == UNDECIDED).any():
@@ -206,11 +208,11 @@ class Tree:
 
         children = []
         for decision in (OFF, ON) if fails or share[k] < 0.5 else (ON, OFF):
-            followers = self._easier[:, k] if decision == ON else self._easier[k]
+            followers = self._twins.followers(k, decision)
             if (node.state[followers] == 1 - decision).any():
                 continue
-            state = np.where(followers, decision, node.state)
-            state[k] = decision
+            state = node.state.copy()
+            state[[k, *followers]] = decision
             child = node._replace(state=state, floor=node.floor.copy(), ceiling=node.ceiling.copy())
             children.append(Branch(child, share.copy(), branch.bound, dict(branch.weights)))
         return children

@@ -4,30 +4,46 @@ from collections import defaultdict
 
 import numpy as np
 
-from micbench.market.book import Bools
 from micbench.market.ladders import Offers
-from micbench.market.model import NO_GROUP
+from micbench.market.model import NO_GROUP, ON
 
 
-def easier_twins(offers: Offers) -> Bools:
-    """Entry [a, b] says that a offers what b does, on terms that are no harder.
+class Twins:
+    """An order that offers what another does, on terms no harder, can take its place in any valid clearing.
 
-    Then a can take b's place in any valid clearing, so some optimum has b on only together with a.
+    So some optimum accepts an order only together with all its easier twins.
     """
-    count = len(offers.zone)
+
+    def __init__(self, offers: Offers) -> None:
+        self._variable_term = offers.variable_term
+        self._family = {k: family for family in _families(offers) for k in family}
+
+    def followers(self, k: int, decision: int) -> list[int]:
+        """The orders that are decided the same way as `k`: its easier twins if on, its harder ones if off."""
+        family, term = self._family.get(k, [k]), self._variable_term
+        place = family.index(k)
+        if decision == ON:
+            return [other for other in family[:place] if term[other] <= term[k]]
+        return [other for other in family[place + 1 :] if term[other] >= term[k]]
+
+
+def _families(offers: Offers) -> list[list[int]]:
+    """Orders with the same offer, each list by rising terms."""
     families = defaultdict(list)
-    for k in np.flatnonzero(offers.group == NO_GROUP):
+    for k in np.flatnonzero(offers.group == NO_GROUP).tolist():
         first = offers.first[k]
         steps = slice(first[0, 0], first[-1, -1])
         scalars = (offers.zone, offers.kind, offers.ramp_up, offers.ramp_down, offers.block_price)
-        arrays = (offers.forced[k], offers.forced_cost[k], offers.curtailable[k], first - first[0, 0])
-        arrays += (offers.price[steps], offers.quantity[steps])  # type: ignore[assignment]
+        arrays = (
+            offers.forced[k],
+            offers.forced_cost[k],
+            offers.curtailable[k],
+            first - first[0, 0],
+            offers.price[steps],
+            offers.quantity[steps],
+        )
         families[*(column[k] for column in scalars), *(array.tobytes() for array in arrays)].append(k)
-
-    easier = np.zeros((count, count), dtype=bool)
-    for family in families.values():
-        family.sort(key=lambda k: (offers.fixed_term[k], offers.variable_term[k]))
-        for place, k in enumerate(family):
-            harder = family[place + 1 :]
-            easier[k, harder] = offers.variable_term[k] <= offers.variable_term[harder]
-    return easier
+    return [
+        sorted(family, key=lambda k: (offers.fixed_term[k], offers.variable_term[k]))
+        for family in families.values()
+    ]

@@ -7,6 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+# numba compiles a function once more for each plain constant that it is called with, but not for NumPy's.
+Whole = int | np.int64
+Flag = bool | np.bool_
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

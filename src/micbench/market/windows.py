@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.compiled import Flag, Whole, compiled
 from micbench.market.equilibrium import TIE, equilibrium
 from micbench.market.ladders import Ladders, Offers, rung_at
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
@@ -44,7 +44,7 @@ def node_of(market: Market, state: Ints | None = None) -> Node:
 
 
 @compiled
-def add_steps(ladders: Ladders, offers: Offers, k: int, state: int, weight: float, jumps: Floats) -> None:
+def add_steps(ladders: Ladders, offers: Offers, k: int, state: Whole, weight: float, jumps: Floats) -> None:
     """Add to `jumps`, the rises of a curve at each rung, the order's own curve in one state."""
     first, forced, rung, quantity = ladders.first, offers.forced, offers.rung, offers.quantity
     for t in range(ladders.periods):
@@ -54,7 +54,7 @@ def add_steps(ladders: Ladders, offers: Offers, k: int, state: int, weight: floa
 
 
 @compiled
-def accumulate(first: Ints, begin: int, end: int, base: Floats, jumps: Floats, curve: Floats) -> None:
+def accumulate(first: Ints, begin: Whole, end: int, base: Floats, jumps: Floats, curve: Floats) -> None:
     """For the nodes from `begin` to `end`, set `curve` to `base` plus the jumps, and clear the jumps."""
     for node in range(begin, end):
         added = 0.0
@@ -66,7 +66,14 @@ def accumulate(first: Ints, begin: int, end: int, base: Floats, jumps: Floats, c
 
 @compiled
 def _add_extreme(
-    ladders: Ladders, offers: Offers, node: Node, k: int, state: int, most: bool, weight: float, jumps: Floats
+    ladders: Ladders,
+    offers: Offers,
+    node: Node,
+    k: int,
+    state: Whole,
+    most: Flag,
+    weight: float,
+    jumps: Floats,
 ) -> None:
     if state == OFF or not offers.tied[k]:
         # Without gradients an order never sells less active than inactive.
@@ -85,7 +92,7 @@ def _add_extreme(
 
 
 @compiled
-def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: bool) -> Floats:
+def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: Flag) -> Floats:
     """The curve with every order at the most, or the least, net supply that its state allows."""
     curve, jumps = np.empty(len(ladders.price)), np.zeros(len(ladders.price))
     for k in range(len(node.state)):

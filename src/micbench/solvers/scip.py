@@ -82,15 +82,15 @@ def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[
     ):
         kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
         variables.append(model.addVar(names[j] if names else "", kind, _side(lower), _side(upper), cost))
-    for row in program.rows:
-        model.addCons(_constraint(row, variables))
+    for number, row in enumerate(program.rows):
+        model.addCons(_constraint(row, variables), f"r{number}")
     for indicator in program.indicators:
         binary = variables[indicator.binary]
         model.addConsIndicator(_constraint(indicator.row, variables), binary, activeone=indicator.value)
     # SCIP's objective is linear. One variable a product keeps each cut on it sparse.
     for number, (i, j, value) in enumerate(program.products):
         term = model.addVar(f"product_{number}", "C", None, None, 1.0)
-        model.addCons(term <= value * variables[i] * variables[j])
+        model.addCons(term <= value * variables[i] * variables[j], f"p{number}")
     model.setMaximize()
     model.addObjoffset(program.offset)
     return model, variables
@@ -168,6 +168,8 @@ class _Session:
             "lp/threads": min(settings.threads, 64),
             "parallel/maxnthreads": min(settings.threads, 64),
             "misc/catchctrlc": False,
+            # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
+            "constraints/nonlinear/tightenlpfeastol": False,
         }
         if callbacks.separate is not None:
             # These reductions assume that SCIP has seen every constraint, and would cut off optima.

@@ -1,6 +1,5 @@
 """Outer approximation: convex squares as tangent rows, for a solver that has no quadratic terms."""
 
-from dataclasses import replace
 from math import isfinite
 
 from micbench.solvers.base import UnsupportedError, Values
@@ -15,11 +14,8 @@ class Tangents:
     """`program` is a linear relaxation, with a column in place of each square that only tangents hold up."""
 
     def __init__(self, original: Program) -> None:
-        self.program = replace(
-            original,
-            **{name: list(getattr(original, name)) for name in ("lower", "upper", "integer", "cost")},
-            products=(),
-            rows=[],
+        self.program = Program(
+            original.lower[:], original.upper[:], original.integer[:], original.cost[:], original.offset
         )
         self._squares: dict[int, tuple[int, float]] = {}
         """For each squared column x, the column that stands for scale × x², and that scale."""

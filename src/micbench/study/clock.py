@@ -51,4 +51,5 @@ class Clock:
 
     def seconds(self) -> Seconds:
         self._switch(self._phase)
-        return Seconds(self._read_seconds, *self._spent.values(), total=self._lap - self._start)
+        presolve, build, solve, settle = self._spent.values()
+        return Seconds(self._read_seconds, presolve, build, solve, settle, self._lap - self._start)

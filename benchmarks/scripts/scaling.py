@@ -1,0 +1,70 @@
+"""How the default method's time grows with each knob of iberian-like, and how far it gets on very large books."""
+
+import argparse
+from dataclasses import replace
+from statistics import median
+
+import micbench
+from micbench.instances.iberian_like import Knobs, iberian_like
+from micbench.study.isolation import run_isolated
+from micbench.study.spec import RunSpec
+
+KNOBS = {
+    "zones": (1, 2, 5, 10),
+    "periods": (6, 24, 48, 96),
+    "orders": (30, 116, 460, 1160),
+    "blocks": (0, 10, 30, 100),
+    "complex": (22, 44, 88, 176),
+    "tightness": (0.4, 0.7, 1.0, 1.3),
+    "gradients": (0.0, 0.1, 0.3, 1.0),
+    "linear": (0.0, 0.1, 0.3, 1.0),
+    "kind": ("scalable", "mixed", "mic"),
+}
+SEEDS = (0, 1, 2)
+LARGE = Knobs(zones=10, periods=96, complex=900)
+
+
+def show_growth(limit: float) -> None:
+    print(f"| knob | value: median seconds of seeds {SEEDS} (runs stopped at {limit:g} s) |\n|---|---|")
+    known: dict[Knobs, micbench.RunRecord] = {}
+    for knob, values in KNOBS.items():
+        cells = []
+        for value in values:
+            records = []
+            for knobs in (Knobs(seed=seed, **{knob: value}) for seed in SEEDS):
+                if knobs not in known:
+                    known[knobs] = micbench.solve(iberian_like(knobs), time_limit=limit).record
+                records.append(known[knobs])
+            stopped = sum(record.status != "optimal" for record in records)
+            seconds = median(record.seconds.total for record in records)
+            cells.append(f"{value}: {seconds:.2f}" + (f" ({stopped})" if stopped else ""))
+        print(f"| `{knob}` | {' · '.join(cells)} |", flush=True)
+
+
+def show_large_books() -> None:
+    print("| kind | status | seconds | peak MB | covered |\n|---|---|---|---|---|")
+    for kind in KNOBS["kind"]:
+        book = iberian_like(replace(LARGE, kind=kind))
+        rejected = micbench.solve(replace(book, complex=())).record.welfare
+        spec = RunSpec(
+            instance=kind, formulation="selection-search", solver="none", time_limit=60, memory_limit_mb=4000
+        )
+        record = run_isolated(book, spec).record
+        covered = (record.welfare - rejected) / (record.bound - rejected)
+        cells = f"{record.status} | {record.seconds.total:.1f} | {record.peak_memory_mb:.0f} | {covered:.1%}"
+        print(f"| {kind} | {cells} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["knobs", "large"])
+    parser.add_argument("--time-limit", type=float, default=10, help="seconds a run, for the knobs")
+    options = parser.parse_args()
+    if options.part == "knobs":
+        show_growth(options.time_limit)
+    else:
+        show_large_books()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""Every method against known optima, enumeration and each other."""
+
+import pytest
+from support.methods import PAIRS, SOLVERS, assert_proved, is_unsupported, run, solved_random_book
+
+from micbench.instances.iberian_like import Knobs, iberian_like
+from micbench.instances.library import best_known_welfare, instance_names, load_book
+
+CASES = [name for name in instance_names() if name.startswith("cases/")]
+
+
+@pytest.mark.parametrize(("formulation", "solver"), PAIRS)
+def test_every_case_reaches_its_welfare(formulation, solver):
+    assert len(CASES) == 28
+    for name in CASES:
+        book = load_book(name)
+        for presolve in (True, False):
+            record = run(book, formulation, solver, presolve=presolve).record
+            if is_unsupported(book, formulation, solver):
+                assert record.status == "unsupported", name
+            else:
+                assert_proved(record, best_known_welfare(name))
+
+
+@pytest.mark.parametrize(("formulation", "solver"), PAIRS)
+def test_random_books_agree_with_brute_force(formulation, solver):
+    for seed in range(150 if solver == "none" else 30):
+        book, optimum = solved_random_book(seed)
+        for presolve in (True, False):
+            record = run(book, formulation, solver, presolve=presolve, seed=seed % 3).record
+            if is_unsupported(book, formulation, solver):
+                assert record.status == "unsupported"
+            elif record.status == "unavailable":
+                assert solver == "gurobi"
+                assert book.has_linear_orders or formulation == "bilinear"
+            else:
+                assert_proved(record, optimum)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("formulation", "options"),
+    [
+        ("indicator-split", {"indicators": False}),
+        ("spatial", {"indicators": True}),
+        ("lazy-mic", {"strong_cuts": False}),
+    ],
+)
+def test_options_keep_the_optimum(formulation, options, solver):
+    for name in CASES:
+        book = load_book(name)
+        if not is_unsupported(book, formulation, solver):
+            record = run(book, formulation, solver, presolve=False, formulation_options=options).record
+            assert_proved(record, best_known_welfare(name))
+
+
+@pytest.mark.parametrize("zones", [1, 2, 4, 7, 10])
+def test_the_search_agrees_with_primal_dual_on_mid_sized_books(zones):
+    knobs = Knobs(
+        seed=zones, zones=zones, periods=2, orders=6, complex=18, blocks=3, steps=2, tightness=0.7, stops=0.2
+    )
+    book = iberian_like(knobs)
+    reference = run(book, "primal-dual", "highs", presolve=False).record
+    assert reference.status == "optimal"
+    assert_proved(run(book, "selection-search").record, reference.welfare)
+
+
+@pytest.mark.usefixtures("real_data")
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("formulation", ["primal-dual", "lazy-mic"])
+@pytest.mark.parametrize("number", [1, 2, 4])
+def test_real_mic_books_are_proved(number, formulation, solver):
+    name = f"madani/daminst-{number}"
+    assert_proved(run(load_book(name), formulation, solver).record, best_known_welfare(name))
+
+
+@pytest.mark.usefixtures("real_data")
+@pytest.mark.parametrize("family", ["madani", "madani-scalable", "omie"])
+def test_the_search_proves_every_real_book(family):
+    names = [name for name in instance_names() if name.startswith(family + "/")]
+    assert names
+    for name in names:
+        assert_proved(run(load_book(name), "selection-search").record, best_known_welfare(name))
+
+
+@pytest.mark.parametrize("family", ["paper-week", "paper-week-linear"])
+def test_the_search_proves_the_paper_weeks(family):
+    for day in range(1, 8):
+        name = f"{family}/day-{day}"
+        assert_proved(run(load_book(name), "selection-search").record, best_known_welfare(name))

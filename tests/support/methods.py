@@ -1,0 +1,45 @@
+"""Running one method in this process."""
+
+from functools import cache
+
+import pytest
+from support.oracle import brute_force
+
+from micbench.instances.random_books import random_book
+from micbench.solvers import solver_version
+from micbench.study.record import bound_is_refuted, welfare_matches
+from micbench.study.run import run_one
+from micbench.study.spec import RunSpec
+
+WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial"]
+SOLVERS = ["highs", "scip", "gurobi"]
+PAIRS = [(name, solver) for name in WITH_SOLVER for solver in SOLVERS] + [("selection-search", "none")]
+
+
+def need(solver):
+    if solver != "none" and solver_version(solver) is None:
+        pytest.skip(f"{solver} is not installed")
+
+
+def run(book, formulation, solver="none", **settings):
+    need(solver)
+    return run_one(book, RunSpec(instance=book.name, formulation=str(formulation), solver=solver, **settings))
+
+
+def is_unsupported(book, formulation, solver):
+    if book.has_gradients and formulation in ("bilinear", "indicator-split", "spatial"):
+        return True
+    return (formulation, solver) == ("bilinear", "highs")
+
+
+def assert_proved(record, optimum):
+    where = f"{record.instance}, presolve {record.presolve}: {record.message}"
+    assert record.status == "optimal", where
+    assert welfare_matches(record.welfare, optimum), where
+    assert not bound_is_refuted(record.bound, optimum), where
+
+
+@cache
+def solved_random_book(seed):
+    book = random_book(seed)
+    return book, brute_force(book)[0]
