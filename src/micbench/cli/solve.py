@@ -1,5 +1,6 @@
 """`micbench solve`."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -49,6 +50,8 @@ def command(
         raise InputError(f"a picture's name must end in one of {', '.join(PICTURE_SUFFIXES)}", picture)
     # Before NumPy is imported, which is when BLAS starts its threads.
     os.environ.update(thread_variables(threads))
+    # Imports make no garbage, and looking for it there and at exit is a tenth of a quick solve.
+    gc.disable()
     from micbench.instances.library import load_book
     from micbench.study.isolation import run_in_fork
     from micbench.study.single import checked_request, single_job
@@ -68,7 +71,10 @@ def command(
     request = checked_request(request, terminal.flag)
     started = perf_counter()
     loaded = load_book(book)
-    outcome = run_in_fork(single_job(loaded, request, perf_counter() - started))
+    job = single_job(loaded, request, perf_counter() - started)
+    gc.freeze()
+    gc.enable()
+    outcome = run_in_fork(job)
     terminal.print_log(outcome.log)
     (_print_json if as_json else _print_in_words)(loaded, outcome.result)
     if picture and outcome.result.clearing is not None:

@@ -1,13 +1,16 @@
 """The decorator of the inner loops. numba compiles them on first use and keeps the result on disk."""
 
 import hashlib
+import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 
 # numba compiles a function once more for each plain constant that it is called with, but not for NumPy's.
 Whole = int | np.int64
@@ -21,9 +24,16 @@ def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
-        if b"@compiled" in source or path.name == "model.py":
+        if b"@compiled" in source or path.name == "model.py":  # the loops, and their constants
             digest.update(source)
     return digest.hexdigest()[:10]
+
+
+@cache
+def _announce_compiling() -> None:
+    logging.getLogger("micbench").warning(
+        "note: compiling the inner loops, once for this install (under a minute)"
+    )
 
 
 def compiled(function: Function) -> Function:
@@ -32,7 +42,32 @@ def compiled(function: Function) -> Function:
     # A private loop is called from compiled code alone, and its wrappers would only cost compile time.
     private = function.__name__.startswith("_")
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": private}
-    try:
-        return cast(Function, numba.njit(cache=not private, **options)(function))
-    except RuntimeError:  # no folder is writable: compile in every process
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(function)
+    if not private:
+        with suppress(RuntimeError):  # no folder is writable: compile in every process
+            dispatcher.enable_caching()
+            _load_without_the_compiler(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def _load_without_the_compiler(dispatcher: Any) -> None:
+    """Before it reads its cache, numba imports all that it needs to compile: a quarter of a whole `solve`.
+
+    Compiled code needs only the runtime. With a numba whose cache looks different, this does nothing.
+    """
+    stored: Any = getattr(dispatcher, "_cache", None)
+    if not hasattr(stored, "_load_overload"):
+        return
+    load_slowly = stored.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            code = stored._load_overload(signature, context)
+        except Exception:
+            code = load_slowly(signature, context)
+        if code is None:
+            _announce_compiling()
+        return code
+
+    stored.load_overload = load
