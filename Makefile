@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: run test lint
+.PHONY: run test lint reference
 
 run: $(VENV)/.installed
 	$(BIN)/micbench run quick
@@ -15,6 +15,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+reference: $(VENV)/.installed
+	$(BIN)/micbench fetch
+	$(BIN)/micbench run reference --jobs 2 --no-report
+	mkdir -p results
+	cp micbench-results/reference/runs.jsonl results/runs.jsonl
+	$(BIN)/micbench report results --market paper-week
+	$(BIN)/python benchmarks/scripts/results_page.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

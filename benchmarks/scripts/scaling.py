@@ -58,7 +58,7 @@ def show_large_books() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["knobs", "large"])
-    parser.add_argument("--time-limit", type=float, default=10, help="seconds a run, for the knobs")
+    parser.add_argument("--time-limit", type=float, default=5, help="seconds a run, for the knobs")
     options = parser.parse_args()
     if options.part == "knobs":
         show_growth(options.time_limit)

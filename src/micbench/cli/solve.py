@@ -54,6 +54,7 @@ def command(
     gc.disable()
     from micbench.instances.library import load_book
     from micbench.study.isolation import run_in_fork
+    from micbench.study.plugins import is_built_in, warm
     from micbench.study.single import checked_request, single_job
     from micbench.study.spec import RunSpec
 
@@ -72,6 +73,8 @@ def command(
     started = perf_counter()
     loaded = load_book(book)
     job = single_job(loaded, request, perf_counter() - started)
+    if is_built_in(job.spec.formulation):
+        warm(job.spec.formulation, job.spec.solver)  # here, where a note that it is compiling shows at once
     gc.freeze()
     gc.enable()
     outcome = run_in_fork(job)
