@@ -1,4 +1,4 @@
-"""Time whole processes, from OMIE's files of 2025-06-21 to prices: micbench and a peer package, both on one core."""
+"""Time micbench and a peer package, as whole processes on one core, from OMIE's files to prices."""
 
 import argparse
 import json

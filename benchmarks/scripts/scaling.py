@@ -1,4 +1,4 @@
-"""How the default method's time grows with each knob of iberian-like, and how far it gets on very large books."""
+"""How the default method's time grows with each knob, and how far it gets on very large books."""
 
 import argparse
 from dataclasses import replace
