@@ -13,6 +13,7 @@ from micbench.market.book import Bools, Floats, Ints
 Span = tuple[int, int]
 
 _BEFORE, _SIGN, _WHOLE, _POINT, _FRACTION, _AFTER, _BAD = range(7)
+_ROWS_IN_CACHE = 2048
 
 
 def _number_automaton() -> NDArray[np.uint16]:
@@ -30,6 +31,17 @@ def _number_automaton() -> NDArray[np.uint16]:
     return table.ravel()
 
 
+def _tidy_rows(data: bytes, feeds: int, returns: int, widths: Collection[int]) -> NDArray[np.uint8] | None:
+    """The lines without a copy, if each is filled to the same width and ends the same way."""
+    ending = b"\r\n" if returns else b"\n"
+    width = data.find(ending)
+    if width not in widths or returns not in (0, feeds) or len(data) != feeds * (width + len(ending)):
+        return None
+    rows = np.frombuffer(data, np.uint8).reshape(feeds, -1)
+    tidy = (rows[:, width:] == list(ending)).all() and (rows[:, width - 1] > ord(" ")).all()
+    return rows[:, :width] if tidy else None
+
+
 class FixedColumns:
     """The lines of one file, all of one of the given widths."""
 
@@ -37,12 +49,24 @@ class FixedColumns:
         self.file = file
         if not data.isascii() or unicode_encoding(data):
             data = decode(data, file, latin_1=True).encode("latin-1", errors="replace")
-        check_lines(max(data.count(b"\n"), data.count(b"\r")), file)
+        feeds, returns = data.count(b"\n"), data.count(b"\r")
+        check_lines(max(feeds, returns), file)
+        rows = _tidy_rows(data, feeds, returns, widths)
+        if rows is None:
+            rows = self._rows_line_by_line(data, widths)
+        else:
+            self._lines, self.width = np.arange(1, feeds + 1), rows.shape[1]
+        self._columns = np.empty(rows.shape[::-1], np.uint8)
+        for start in range(0, len(rows), _ROWS_IN_CACHE):
+            self._columns[:, start : start + _ROWS_IN_CACHE] = rows[start : start + _ROWS_IN_CACHE].T
+        self._automaton = _number_automaton()
+
+    def _rows_line_by_line(self, data: bytes, widths: Collection[int]) -> NDArray[np.uint8]:
         lines = data.removesuffix(b"\x1a").splitlines()
         filled = np.fromiter(map(len, map(bytes.rstrip, lines)), np.int64, len(lines))
         self._lines = np.flatnonzero(filled) + 1
         if not len(self._lines):
-            raise InputError("the file is empty", file)
+            raise InputError("the file is empty", self.file)
         if len(self._lines) < len(lines):
             lines, filled = [line for line in lines if line.strip()], filled[filled > 0]
         lengths = np.fromiter(map(len, lines), np.int64, len(lines))
@@ -52,9 +76,7 @@ class FixedColumns:
             wanted = self.width if row else " or ".join(map(str, widths))
             cut = "the file is cut off: " if row == len(lines) - 1 and lengths[row] < self.width else ""
             raise self.error(row, f"{cut}the line has {lengths[row]} characters, not {wanted}")
-        rows = np.array(lines, f"S{self.width}").view(np.uint8).reshape(len(lines), self.width)
-        self._columns = np.ascontiguousarray(rows.T)
-        self._automaton = _number_automaton()
+        return np.array(lines, f"S{self.width}").view(np.uint8).reshape(len(lines), self.width)
 
     def __len__(self) -> int:
         return len(self._lines)
