@@ -153,6 +153,8 @@ class RunContext:
             translation.load(outcome.values)
         if not subproblem:
             self.report(bound=outcome.bound)
+        if outcome.ending in ("time_limit", "memory_limit"):  # a solver may stop just short of our clock
+            self.ending = outcome.ending
         if not (subproblem or relaxation):
             self.ending, self.claimed_welfare = outcome.ending, outcome.objective
             self.report(selection)
