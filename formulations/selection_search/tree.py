@@ -200,11 +200,8 @@ class Tree:
         k = int(wanted_room.argmin())
         fails = wanted_room[k] < 0
         if not fails:
-            k = int(
-                np.where(
-                    undecided, self._incumbents.size * (0.05 + np.minimum(share, 1 - share)), -1.0
-                ).argmax()
-            )
+            split_size = self._incumbents.size * (0.05 + np.minimum(share, 1 - share))
+            k = int(np.where(undecided, split_size, -1.0).argmax())
 
         children = []
         for decision in (OFF, ON) if fails or share[k] < 0.5 else (ON, OFF):

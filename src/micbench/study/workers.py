@@ -118,6 +118,6 @@ def _cluster(scheduler: str) -> Workers:
     try:
         from micbench.study.cluster import DaskWorkers
     except ImportError as error:
-        cause = f"a scheduler needs Dask ({error}): pip install 'micbench[cluster]'"
+        cause = f"a scheduler needs Dask ({error}): pip install distributed"
         raise InputError(cause) from None
     return DaskWorkers(scheduler)
