@@ -62,7 +62,6 @@ class Session(Protocol):
 class Adapter(Protocol):
     """The module of one solver."""
 
-    NATIVE_INDICATORS: bool
     NON_CONVEX: bool
 
     def version(self) -> str: ...

@@ -21,7 +21,6 @@ from micbench.solvers.base import (
 )
 from micbench.solvers.program import Program, Row, Square
 
-NATIVE_INDICATORS = True
 NON_CONVEX = True
 
 _ENDINGS: dict[int, Ending] = {

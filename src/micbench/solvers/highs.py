@@ -26,7 +26,6 @@ from micbench.solvers.base import (
 from micbench.solvers.program import Program, Row
 from micbench.solvers.tangents import Tangents
 
-NATIVE_INDICATORS = False
 NON_CONVEX = False
 
 _Status = highspy.HighsModelStatus

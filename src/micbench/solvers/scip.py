@@ -20,7 +20,6 @@ from micbench.solvers.base import (
 )
 from micbench.solvers.program import Program, Row
 
-NATIVE_INDICATORS = True
 NON_CONVEX = True
 
 _ENDINGS: dict[str, Ending] = {

@@ -166,7 +166,7 @@ def _conclude(job: Job, spec: RunSpec, ending: Ending) -> RunResult:
     def conclude() -> RunResult:
         from micbench.study.run import conclude_stopped
 
-        return conclude_stopped(job.book, spec, last, status, message, ending.seconds)
+        return conclude_stopped(job.book, last, status, message, ending.seconds)
 
     try:
         # The referee may use HiGHS, which must never run in a process that forks.

@@ -67,10 +67,10 @@ def run_one(
 
 
 def conclude_stopped(
-    book: OrderBook, spec: RunSpec, last: RunResult | None, status: Status, message: str, elapsed: float
+    book: OrderBook, last: RunResult, status: Status, message: str, elapsed: float
 ) -> RunResult:
     """The result of a run that was killed or crashed: its last selection, settled and refereed here."""
-    record = _blank_record(book, spec, None) if last is None else last.record
+    record = last.record
     if record.claimed_status is None:
         seconds = record.seconds
         unseen = max(elapsed - seconds.total, 0.0)
@@ -93,13 +93,12 @@ def _versions(solver: str) -> dict[str, str]:
     return versions
 
 
-def _blank_record(book: OrderBook, spec: RunSpec, formulation: Formulation | None) -> RunRecord:
-    solver = spec.solver if formulation is None or formulation.needs_solver else NO_SOLVER
+def _blank_record(book: OrderBook, spec: RunSpec, formulation: Formulation) -> RunRecord:
+    solver = spec.solver if formulation.needs_solver else NO_SOLVER
     steps = sum(len(order.steps) for order in book.complex)
     return RunRecord(
         instance=spec.instance,
-        formulation=spec.formulation_label
-        or (formulation.name if formulation else Path(spec.formulation).stem),
+        formulation=spec.formulation_label or formulation.name,
         solver=solver if solver == NO_SOLVER else spec.solver_label or solver,
         seed=spec.seed,
         presolve=spec.presolve,
@@ -118,7 +117,7 @@ def _blank_record(book: OrderBook, spec: RunSpec, formulation: Formulation | Non
         book_size=BookSize(
             len(book.zones), book.periods, len(book.orders), len(book.blocks), len(book.complex), steps
         ),
-        formulation_checksum=formulation.checksum if formulation else "",
+        formulation_checksum=formulation.checksum,
         backend=solver,
         versions=dict(_versions(solver)),
     )
