@@ -21,9 +21,10 @@ def command(
     book: Annotated[str, typer.Argument(help="A library name, a book file or a folder.")],
     clearing: Annotated[Path, typer.Argument(help="A clearing as JSON, or the output of solve --json.")],
     show_all: Annotated[
-        bool, typer.Option("--all", help=f"List every violation, not {SHOWN_PER_RULE} of each rule.")
+        bool,
+        typer.Option("--all", metavar="", help=f"List every violation, not {SHOWN_PER_RULE} of each rule."),
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", metavar="", help="Print the verdict as JSON.")] = False,
     price_tolerance: Annotated[float, typer.Option(help="EUR/MWh.")] = Tolerances.price,
     volume_tolerance: Annotated[float, typer.Option(help="MW.")] = Tolerances.volume,
     ratio_tolerance: Annotated[float, typer.Option(help="Of an order's quantity.")] = Tolerances.ratio,

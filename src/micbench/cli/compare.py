@@ -19,7 +19,7 @@ def command(
         ),
     ] = 20,
 ) -> None:
-    """Show what got faster, slower or wrong beyond the noise. Exit with 1 on a regression."""
+    """Show what got faster, slower or wrong beyond the noise. Exits with 1 on a regression."""
     from micbench.report.regression import compare
     from micbench.report.words import counted, one_line, shortened
     from micbench.study.store import read_records

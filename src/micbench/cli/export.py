@@ -15,7 +15,9 @@ def command(
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
     ] = None,
-    presolve: Annotated[bool, typer.Option(help="Reduce the book by price windows first.")] = True,
+    presolve: Annotated[
+        bool, typer.Option(metavar="", help="Reduce the book by price windows first.")
+    ] = True,
 ) -> None:
     """Write a formulation's model for another solver. Its optimum is the welfare in EUR."""
     from micbench.instances.library import load_book

@@ -26,7 +26,9 @@ def command(
     seed: Annotated[
         int | None, typer.Option(help="A seed gives the same books on any machine.", show_default="0")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace files that hold something else.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", metavar="", help="Replace files that hold something else.")
+    ] = False,
     size: Annotated[
         str | None, typer.Option(help=f"Start from a shipped iberian-like book: {', '.join(SIZES)}.")
     ] = None,

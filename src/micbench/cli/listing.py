@@ -19,7 +19,7 @@ class Topic(StrEnum):
 
 def command(
     what: Annotated[Topic, typer.Argument(help="What to list.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of objects.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", metavar="", help="Print a JSON list.")] = False,
 ) -> None:
     """List the library's books, the formulations, the solvers or the built-in studies."""
     if what is Topic.instances:

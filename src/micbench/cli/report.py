@@ -7,9 +7,7 @@ import typer
 
 
 def command(
-    folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="Results folders with a runs.jsonl.")
-    ],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR", help="Results folders with a runs.jsonl.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where to write.", show_default="report/ in the first folder"),
@@ -19,7 +17,7 @@ def command(
         typer.Option(
             metavar="BOOKS",
             help="Draw the market of this book, family or pattern. Repeat it for more pictures.",
-            show_default="two families",
+            show_default="books from two of the study's families",
         ),
     ] = None,
 ) -> None:

@@ -25,14 +25,17 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
     ] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds a run, in place of the study's.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The limit of each run, in place of the study's.")
+    ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the plan and its worst-case time.")
+        bool, typer.Option("--dry-run", metavar="", help="Show the plan and its worst-case time.")
     ] = False,
     retry: Annotated[
-        bool, typer.Option("--retry", help="Also repeat the runs that ended in error or unavailable.")
+        bool,
+        typer.Option("--retry", metavar="", help="Also repeat the runs that ended in error or unavailable."),
     ] = False,
-    report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
+    report: Annotated[bool, typer.Option(metavar="", help="Write the report at the end.")] = True,
 ) -> None:
     """Run a study, or resume it. Exits with 1 if a run is invalid or ends in an error."""
     from micbench.study.runner import default_folder, open_study

@@ -30,16 +30,25 @@ def command(
     formulation: Annotated[
         str | None, typer.Option(help="A name or a .py file. Default: the fastest that supports the book.")
     ] = None,
-    solver: Annotated[str | None, typer.Option(help="highs, scip or gurobi.")] = None,
+    solver: Annotated[
+        str | None, typer.Option(help="highs, scip or gurobi. Given alone, it runs lazy-mic.")
+    ] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
     ] = None,
-    time_limit: Annotated[float | None, typer.Option(help="Seconds. Default: none.")] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Stop with the best clearing so far. Default: no limit."),
+    ] = None,
     gap: Annotated[float, typer.Option(help="The relative gap that counts as optimal.")] = DEFAULT_GAP,
     seed: Annotated[int, typer.Option(help="Seeds the solver and permutes the orders.")] = 0,
     threads: Annotated[int, typer.Option(help="For the solver and for BLAS.")] = 1,
-    presolve: Annotated[bool, typer.Option(help="Reduce the book by price windows first.")] = True,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the run record and the clearing.")] = False,
+    presolve: Annotated[
+        bool, typer.Option(metavar="", help="Reduce the book by price windows first.")
+    ] = True,
+    as_json: Annotated[
+        bool, typer.Option("--json", metavar="", help="Print the run record and the clearing.")
+    ] = False,
     picture: Annotated[
         Path | None, typer.Option(help="Draw the cleared market into this .html, .pdf, .svg or .png file.")
     ] = None,

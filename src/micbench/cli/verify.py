@@ -21,13 +21,18 @@ MEMORY_LIMIT_MB = 4000.0
 
 def command(
     formulation: Annotated[str, typer.Argument(help="A formulation's name, or a .py file.")],
-    solver: Annotated[list[str] | None, typer.Option(help="Repeatable. Default: highs and scip.")] = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="highs, scip or gurobi. Repeatable. Default: highs and scip."),
+    ] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
     ] = None,
-    books: Annotated[int, typer.Option(min=0, help="How many random books, besides the cases.")] = 60,
+    books: Annotated[
+        int, typer.Option(min=0, metavar="COUNT", help="How many random books, besides the cases.")
+    ] = 60,
     seed: Annotated[int, typer.Option(help="The seed of the first random book.")] = 0,
-    time_limit: Annotated[float, typer.Option(help="Seconds a run.")] = 10.0,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="The limit of each run.")] = 10.0,
     out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),
 ) -> None:
     """Test a formulation against enumeration, and save the smallest book on which it fails."""
