@@ -18,7 +18,7 @@ from micbench.modelling.translation import Translation
 from micbench.solvers import adapter, check_solver_options
 from micbench.solvers.base import Callbacks, Settings, UnsupportedError
 from micbench.solvers.highs import fix_threads
-from micbench.solvers.program import Program, Row
+from micbench.solvers.program import Indicator, Program, Row
 
 
 def solve(program, solver, callbacks=None, time_limit=60, **settings):
@@ -56,6 +56,23 @@ def test_an_implication_binds(solver, native):
     program = Translation(model).program
     assert len(program.indicators) == native
     assert solve(program, solver).objective == pytest.approx(4400)
+
+
+@pytest.mark.parametrize("integer", [True, False])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_implication_that_is_off_allows_all_that_the_bounds_do(solver, integer):
+    program = Program()
+    switch = program.add_column(0, 1, integer=True, cost=0.5)
+    columns = [program.add_column(0, 3, integer=integer, cost=1.0) for _ in range(2)]
+    program.indicators.append(Indicator(switch, True, Row(columns, [1.0, 1.0], upper=0.5)))
+    assert solve(program, solver).objective == pytest.approx(6)
+
+
+@pytest.mark.parametrize("seed", [1, 10])
+def test_scips_reductions_on_an_indicators_slack_do_not_cut_off_the_optimum(seed):
+    # With the slacks unlocked, SCIP 10 calls 19,014,459.79 optimal on these seeds.
+    record = run(load_book("iberian-like/short-2"), "indicator-split", "scip", seed=seed).record
+    assert_proved(record, 19_118_644.41)
 
 
 def test_a_big_m_is_never_guessed():

@@ -1,7 +1,7 @@
 """SCIP, with native indicators and a constraint handler for lazy cuts."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import ceil, isfinite
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from micbench.solvers.base import (
     Settings,
     finite,
 )
-from micbench.solvers.program import Program, Row
+from micbench.solvers.program import Indicator, Program, Row
 
 NON_CONVEX = True
 
@@ -71,6 +71,18 @@ def _constraint(row: Row, variables: Sequence[Any]) -> Any:
     return ExprCons(Expr(terms), _side(row.lower), _side(row.upper))
 
 
+def _add_indicator(model: Any, program: Program, indicator: Indicator, variables: Sequence[Any]) -> None:
+    row, binary = indicator.row, variables[indicator.binary]
+    constraint = model.addConsIndicator(_constraint(row, variables), binary, activeone=indicator.value)
+    slack = model.getSlackVarIndicator(constraint)
+    # SCIP 10 caps the row's slack while probing, cuts on those caps, and may then fix the slack at its
+    # upper bound, which cuts off optima. Locks stop both steps, so the bound has to come from here.
+    model.addVarLocks(slack, 1, 1)
+    if isfinite(most := max(program.largest_violation(row), 0.0)):
+        # The slack of a row over integers can be an integer, whose bound SCIP would round down.
+        model.chgVarUb(slack, ceil(most) if all(program.integer[j] for j in row.columns) else most)
+
+
 def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[Any, list[Any]]:
     model = pyscipopt.Model("micbench")
     # A long log through a pipe can deadlock, so it goes to a file or nowhere.
@@ -84,8 +96,7 @@ def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[
     for number, row in enumerate(program.rows):
         model.addCons(_constraint(row, variables), f"r{number}")
     for indicator in program.indicators:
-        binary = variables[indicator.binary]
-        model.addConsIndicator(_constraint(indicator.row, variables), binary, activeone=indicator.value)
+        _add_indicator(model, program, indicator, variables)
     # SCIP's objective is linear. One variable a product keeps each cut on it sparse.
     for number, (i, j, value) in enumerate(program.products):
         term = model.addVar(f"product_{number}", "C", None, None, 1.0)
