@@ -1,5 +1,6 @@
 """The ways in which Pyomo and the solvers can make a benchmark wrong without a word."""
 
+import gc
 import subprocess
 import sys
 from itertools import pairwise
@@ -173,6 +174,16 @@ def test_a_stop_at_the_time_limit_is_not_called_optimal(solver):
     outcome = solve(knapsack(250, 30), solver, time_limit=0.5)
     assert outcome.ending == "time_limit"
     assert outcome.objective is None or outcome.bound is None or outcome.bound > outcome.objective
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_freeing_a_stopped_model_reports_no_bound(solver):
+    # SCIP empties its tree as the model is freed, and announces the incumbent as the bound.
+    bounds = []
+    outcome = solve(knapsack(40, 5), solver, Callbacks(bound=bounds.append), gap=0.2)
+    assert outcome.bound > outcome.objective + 1
+    gc.collect()
+    assert min(bounds, default=outcome.bound) >= outcome.bound - 1e-6
 
 
 def test_a_licence_that_is_too_small_is_unavailable():

@@ -169,6 +169,7 @@ class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model, self._variables = model, _ = _handed_over(program)
         self._callbacks, self._guard = callbacks, CallbackGuard(model.interruptSolve)
+        self._solving = False
         options: dict[str, object] = {
             # SCIP divides by the smaller of bound and incumbent, which is never looser than our formula.
             "limits/gap": settings.gap,
@@ -201,9 +202,10 @@ class _Session:
         )
 
     def _on_event(self, model: Any, event: Any) -> None:
+        # Freeing a stopped model empties its tree, and SCIP announces that as a closed gap.
+        if not self._solving or self._guard.error is not None:
+            return
         with self._guard:
-            if self._guard.error is not None:
-                return
             if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
                 self._callbacks.incumbent(_Solution(model, self._variables, model.getBestSol()))
             elif (bound := finite(model.getDualbound())) is not None:
@@ -212,11 +214,13 @@ class _Session:
     def solve(self, time_limit: float) -> Outcome:
         model = self._model
         model.setParam("limits/time", min(max(time_limit, 0.0), 1e20))
+        self._solving = True
         try:
             model.optimize()
             self._guard.raise_kept()
             return self._outcome()
         finally:
+            self._solving = False
             model.setLogfile(None)
 
     def _outcome(self) -> Outcome:
