@@ -182,6 +182,9 @@ class _Session:
             # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
             "constraints/nonlinear/tightenlpfeastol": False,
         }
+        if "nlpi/ipopt/optfile" in model.getParams():
+            # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
+            options["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
         if callbacks.separate is not None:
             # These reductions assume that SCIP has seen every constraint, and would cut off optima.
             options |= {
