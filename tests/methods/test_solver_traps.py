@@ -1,6 +1,7 @@
 """The ways in which Pyomo and the solvers can make a benchmark wrong without a word."""
 
 import gc
+import re
 import subprocess
 import sys
 from itertools import pairwise
@@ -184,6 +185,19 @@ def test_freeing_a_stopped_model_reports_no_bound(solver):
     assert outcome.bound > outcome.objective + 1
     gc.collect()
     assert min(bounds, default=outcome.bound) >= outcome.bound - 1e-6
+
+
+def test_scips_nonlinear_heuristics_never_choose_metis(tmp_path):
+    # Left to choose, Ipopt takes METIS on large models, and crashed on paper-week-linear/day-4.
+    program = Program()
+    columns = [program.add_column(0, 5) for _ in range(3)]
+    program.products = tuple((i, j, 1.0) for i, j in pairwise(columns))
+    program.rows.append(Row(columns, [1.0, 2.0, 3.0], upper=4.0))
+    outcome = solve(
+        program, "scip", gap=1e-6, log_file=tmp_path / "log", options={"nlpi/ipopt/print_level": 6}
+    )
+    assert outcome.objective == pytest.approx(2, abs=1e-4)
+    assert set(re.findall(r"and pivot_order (\d)", (tmp_path / "log").read_text())) == {"0"}
 
 
 def test_a_licence_that_is_too_small_is_unavailable():
