@@ -10,14 +10,12 @@ from micbench.study.store import read_records
 ROOT = Path(__file__).parents[2]
 
 
-def test_no_run_is_invalid_or_gurobis_and_the_manual_names_each_refuted_one():
+def test_no_run_is_invalid_refuted_or_gurobis():
     runs = Results(read_records(ROOT / "results")).runs
     assert len({run.record.formulation for run in runs}) == 6
     assert {run.record.backend for run in runs} == {"highs", "scip", "none"}
     assert [run.record for run in runs if run.record.status in ("invalid", "error")] == []
-    page = (ROOT / "docs/results.md").read_text()
-    for record in (run.record for run in runs if run.refutation):
-        assert f"`{record.instance}` with seed {record.seed}" in page
+    assert [run.record for run in runs if run.refutation] == []
 
 
 def test_the_folder_is_small_and_has_no_logs_or_clearings():
