@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from micbench.market.ladders import flatten
 from micbench.market.model import ON, Market
 from micbench.market.presolve import presolve
-from micbench.market.warm_up import tiny_market
-from micbench.market.windows import node_of
+from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.warm_up import tiny_market
+from micbench.market.presolve.windows import node_of
 
 from .appraisal import estimate
 from .climb import climb_of, fill_margins

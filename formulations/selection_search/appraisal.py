@@ -4,10 +4,10 @@ import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import TIE, equilibrium
-from micbench.market.ladders import Ladders, Offers
 from micbench.market.model import MIC, OFF, ON
-from micbench.market.schedules import free_profit, hopeful_margin, tied_schedule
+from micbench.market.presolve.equilibrium import TIE, equilibrium
+from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.schedules import free_profit, hopeful_margin, tied_schedule
 
 from .dual import mixed_curve, surpluses
 

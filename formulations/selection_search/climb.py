@@ -6,10 +6,10 @@ import numpy as np
 
 from micbench.market.book import Floats, Ints
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import TIE
-from micbench.market.ladders import Ladders, Offers
 from micbench.market.model import OFF, ON, UNDECIDED
-from micbench.market.windows import Node, accumulate, add_steps
+from micbench.market.presolve.equilibrium import TIE
+from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.windows import Node, accumulate, add_steps
 
 
 class Climb(NamedTuple):

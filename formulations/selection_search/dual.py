@@ -4,11 +4,11 @@ import numpy as np
 
 from micbench.market.book import Floats, Ints
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import equilibrium
-from micbench.market.ladders import Ladders, Offers, rung_at
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED
-from micbench.market.schedules import free_profit, tied_schedule
-from micbench.market.windows import Node, accumulate, add_steps
+from micbench.market.presolve.equilibrium import equilibrium
+from micbench.market.presolve.ladders import Ladders, Offers, rung_at
+from micbench.market.presolve.schedules import free_profit, tied_schedule
+from micbench.market.presolve.windows import Node, accumulate, add_steps
 
 
 @compiled

@@ -10,10 +10,10 @@ import numpy as np
 
 from micbench.market.book import Floats
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import equilibrium
-from micbench.market.ladders import Ladders, Offers
 from micbench.market.model import OFF, ON
-from micbench.market.windows import Node
+from micbench.market.presolve.equilibrium import equilibrium
+from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.windows import Node
 
 from .appraisal import headroom
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve, sure_part

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.ladders import Ladders, Offers
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
+from micbench.market.presolve.ladders import Ladders, Offers
 
 from .appraisal import estimate, headroom
 from .dual import best_choice, surpluses

@@ -8,10 +8,10 @@ import numpy as np
 
 from micbench.market.book import Floats, Ints
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import TIE, equilibrium
-from micbench.market.ladders import Ladders, Offers
 from micbench.market.model import UNDECIDED
-from micbench.market.windows import Node, extreme_curve
+from micbench.market.presolve.equilibrium import TIE, equilibrium
+from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.windows import Node, extreme_curve
 
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve
 from .dual import best_choice, mixed_curve, surpluses

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Floats
-from micbench.market.ladders import flatten
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-from micbench.market.windows import Node, narrow, node_of, probe
+from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.windows import Node, narrow, node_of, probe
 
 from .appraisal import headroom
 from .dual import relax

@@ -1,1 +1,1 @@
-"""The market itself: order books, clearings, settle, the referee and presolve."""
+"""What a market is: its order book, its clearings, and the form in which methods see it."""

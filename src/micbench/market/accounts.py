@@ -7,8 +7,8 @@ import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, Floats, OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.referee_schedule import best_power
-from micbench.market.referee_verdict import Tolerances
+from micbench.market.referee.schedule import best_power
+from micbench.market.referee.verdict import Tolerances
 
 Fate = Literal["accepted", "curtailed", "rejected", "paradoxically rejected"]
 

@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @cache
 def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256()
-    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}):
+    for path in sorted({*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
         if b"@compiled" in source or path.name == "model.py":  # the loops, and their constants
             digest.update(source)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from micbench.market.book import Ints
-from micbench.market.ladders import flatten
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-from micbench.market.windows import narrow, node_of
+from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.windows import narrow, node_of
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ from micbench.study.spec import RunResult, RunSpec
 
 def warm_up(spec: RunSpec) -> None:
     """Import and compile all that the run needs, so that none of it is on the clock. Starts no thread."""
-    import_module("micbench.market.warm_up").load_compiled_code()
+    import_module("micbench.market.presolve.warm_up").load_compiled_code()
     formulation = load_formulation(spec.formulation)
     if prepare := getattr(formulation.module, "warm_up", None):
         prepare()

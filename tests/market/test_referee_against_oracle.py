@@ -16,7 +16,7 @@ from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.book import ComplexOrder
 from micbench.market.referee import Tolerances, referee
-from micbench.market.referee_schedule import best_power, forgone_profit
+from micbench.market.referee.schedule import best_power, forgone_profit
 
 EXPECTED = json.loads(files("micbench.instances").joinpath("cases-expected.json").read_bytes())
 STRICT = Tolerances(price=1e-6, volume=1e-6, ratio=1e-7, money=1e-4)

@@ -7,10 +7,10 @@ import numpy as np
 
 from micbench.market.book import Floats, Ints
 from micbench.market.compiled import Flag, Whole, compiled
-from micbench.market.equilibrium import TIE, equilibrium
-from micbench.market.ladders import Ladders, Offers, rung_at
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
-from micbench.market.schedules import changes_nothing, hopeful_margin, tied_schedule
+from micbench.market.presolve.equilibrium import TIE, equilibrium
+from micbench.market.presolve.ladders import Ladders, Offers, rung_at
+from micbench.market.presolve.schedules import changes_nothing, hopeful_margin, tied_schedule
 
 _NUDGE = 1e-7
 """EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""

@@ -4,9 +4,9 @@ import numpy as np
 
 from micbench.market.book import Floats
 from micbench.market.compiled import compiled
-from micbench.market.equilibrium import TIE
-from micbench.market.ladders import Offers
 from micbench.market.model import BLOCK, MIC, ON
+from micbench.market.presolve.equilibrium import TIE
+from micbench.market.presolve.ladders import Offers
 
 
 @compiled

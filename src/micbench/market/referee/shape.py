@@ -6,7 +6,7 @@ import numpy as np
 
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.referee_verdict import Violation
+from micbench.market.referee.verdict import Violation
 
 
 def shape_violations(book: OrderBook, clearing: Clearing) -> Iterator[Violation]:

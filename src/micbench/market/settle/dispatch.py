@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.linear import LinearSolver, Matrix, MatrixBuilder
 from micbench.market.model import ON, Market, take
-from micbench.market.presolve import sort_orders, sort_steps
-from micbench.market.windows import Node
+from micbench.market.presolve.reduction import sort_orders, sort_steps
+from micbench.market.presolve.windows import Node
+from micbench.market.settle.linear import LinearSolver, Matrix, MatrixBuilder
 
 _TOLERANCE = 1e-7
 _FINE_TOLERANCE = 1e-9

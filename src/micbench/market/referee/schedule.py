@@ -7,7 +7,7 @@ It is carried from period to period as its corners.
 import numpy as np
 
 from micbench.market.book import ComplexOrder, Floats, Ints, OrderBook
-from micbench.market.referee_verdict import Tolerances
+from micbench.market.referee.verdict import Tolerances
 
 Corners = tuple[Floats, Floats]
 

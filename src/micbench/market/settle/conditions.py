@@ -3,11 +3,11 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.dispatch import Program
-from micbench.market.equilibrium import TIE
-from micbench.market.linear import LinearSolver, MatrixBuilder
 from micbench.market.model import BLOCK, INCOME_TOLERANCE, INCOME_TOLERANCE_CAP, MIC, ON, SCALABLE, Market
-from micbench.market.windows import Node
+from micbench.market.presolve.equilibrium import TIE
+from micbench.market.presolve.windows import Node
+from micbench.market.settle.dispatch import Program
+from micbench.market.settle.linear import LinearSolver, MatrixBuilder
 
 _SAME_PRICE = 5e-7
 """EUR/MWh within which a reduced cost is zero."""

@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from micbench.market.book import Bools, Floats, HourlyOrders, Ints
-from micbench.market.ladders import flatten, group_rows
 from micbench.market.model import BLOCK, OFF, ON, Market, StepTable, stack, take
-from micbench.market.windows import node_of, propagate
+from micbench.market.presolve.ladders import flatten, group_rows
+from micbench.market.presolve.windows import node_of, propagate
 
 
 def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Market:

@@ -12,9 +12,9 @@ import numpy as np
 
 from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
-from micbench.market.referee_schedule import forgone_profit
-from micbench.market.referee_shape import shape_violations
-from micbench.market.referee_verdict import Tolerances, Verdict, Violation, figure
+from micbench.market.referee.schedule import forgone_profit
+from micbench.market.referee.shape import shape_violations
+from micbench.market.referee.verdict import Tolerances, Verdict, Violation, figure
 
 __all__ = ["Tolerances", "Verdict", "Violation", "referee"]
 
