@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import atomic_path, check_size
+from micbench.formats.io.files import atomic_path, check_size
 
 from .catalogue import Download, real_books
 from .library import instance_names

@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from micbench.formats.omie_offers import LAYOUTS, MAX_PRICE, Layout
+from micbench.formats.omie.offers import LAYOUTS, MAX_PRICE, Layout
 from micbench.instances.catalogue import data_folder
 from micbench.instances.library import load_book
 from micbench.market.model import Market

@@ -75,7 +75,7 @@ def check(
     book: OrderBook | PathLike, clearing: Clearing | PathLike, *, tolerances: Tolerances | None = None
 ) -> Verdict:
     """Referee a clearing, or a JSON file with one, against every market rule."""
-    from micbench.formats.clearing import read_clearing
+    from micbench.formats.native.clearing import read_clearing
 
     loaded = _as_book(book)
     if isinstance(clearing, str | os.PathLike):

@@ -3,7 +3,7 @@ import json
 import pytest
 from support.books import book_of, buy, micbench, sell
 
-from micbench.formats.native import write_json_book
+from micbench.formats.native.book import write_json_book
 
 VALID = {"prices": {"A": [50]}, "orders": [1] + [0.5] * 12}
 

@@ -5,7 +5,7 @@ import pytest
 from support.outside_formats import FIXTURES
 
 from micbench.errors import InputError
-from micbench.formats.clearing import clearing_to_dict, read_clearing
+from micbench.formats.native.clearing import clearing_to_dict, read_clearing
 from micbench.instances.library import load_book
 
 CLEARING = {

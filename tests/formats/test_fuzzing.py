@@ -20,9 +20,9 @@ from support.outside_formats import (
 )
 
 from micbench.errors import InputError
-from micbench.formats.clearing import clearing_to_dict, read_clearing
-from micbench.formats.native import book_from_dict, book_to_dict
-from micbench.formats.omie import read_omie
+from micbench.formats.native.book import book_from_dict, book_to_dict
+from micbench.formats.native.clearing import clearing_to_dict, read_clearing
+from micbench.formats.omie.day import read_omie
 from micbench.instances.library import load_book
 from micbench.market.settle import settle
 

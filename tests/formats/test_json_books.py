@@ -9,8 +9,8 @@ import pytest
 from support.outside_formats import FIXTURES, micbench
 
 from micbench.errors import InputError
-from micbench.formats import files
-from micbench.formats.native import book_from_dict, book_to_dict, read_json_book, write_json_book
+from micbench.formats.io import files
+from micbench.formats.native.book import book_from_dict, book_to_dict, read_json_book, write_json_book
 from micbench.instances.library import load_book
 
 TEXT = (FIXTURES / "book.json").read_text(encoding="utf-8")

@@ -10,7 +10,7 @@ import xlsxwriter
 from support.outside_formats import FIXTURES, write_small_day
 
 from micbench.errors import InputError
-from micbench.formats.files import MAX_FILE_BYTES, MAX_LINES, MAX_VALUES
+from micbench.formats.io.files import MAX_FILE_BYTES, MAX_LINES, MAX_VALUES
 from micbench.instances.library import load_book
 from micbench.market.validation import LIMITS
 

@@ -4,7 +4,7 @@ import pytest
 from support.outside_formats import MADANI, micbench, write_madani
 
 from micbench.errors import InputError
-from micbench.formats.native import book_to_dict
+from micbench.formats.native.book import book_to_dict
 from micbench.instances.library import load_book
 
 

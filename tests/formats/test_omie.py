@@ -15,9 +15,9 @@ from support.outside_formats import (
 )
 
 from micbench.errors import InputError
-from micbench.formats.fixed_columns import FixedColumns
-from micbench.formats.native import book_to_dict
-from micbench.formats.omie import read_omie
+from micbench.formats.io.fixed_columns import FixedColumns
+from micbench.formats.native.book import book_to_dict
+from micbench.formats.omie.day import read_omie
 from micbench.instances.library import load_book, resolve
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.oracle import selection_welfare
 
-from micbench.formats.native import book_from_dict
+from micbench.formats.native.book import book_from_dict
 from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.conflicts import ConflictFinder

@@ -9,7 +9,7 @@ from pytest import approx
 from support.records import record, timed, write_records
 
 from micbench.errors import InputError
-from micbench.formats.clearing import clearing_to_dict
+from micbench.formats.native.clearing import clearing_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.enumeration import best_by_enumeration

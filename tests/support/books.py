@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from micbench.formats.native import book_from_dict
+from micbench.formats.native.book import book_from_dict
 from micbench.market.clearing import Clearing, ComplexClearing
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from micbench.errors import InputError
-from micbench.formats.clearing import read_clearing
+from micbench.formats.native.clearing import read_clearing
 from micbench.instances.library import load_book
 from micbench.market.referee import Tolerances, Verdict, referee
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.native import read_json_book, write_json_book
+from micbench.formats.native.book import read_json_book, write_json_book
 from micbench.instances.iberian_like import SIZES, Knobs, iberian_like
 from micbench.instances.paper_week import DAYS, paper_day
 from micbench.market.book import OrderBook

@@ -106,7 +106,7 @@ def _exit(result: "RunResult") -> None:
 
 
 def _print_json(book: "OrderBook", result: "RunResult") -> None:
-    from micbench.formats.clearing import clearing_to_dict
+    from micbench.formats.native.clearing import clearing_to_dict
 
     clearing = None if result.clearing is None else clearing_to_dict(book, result.clearing)
     answer = msgspec.structs.asdict(result.record) | {"clearing": clearing}

@@ -89,7 +89,7 @@ def _print_summary(name: str, result: "Verification", solvers: list[str]) -> Non
 
 
 def _print_failure(name: str, failure: "Failure", folder: Path, options: list[str]) -> None:
-    from micbench.formats.native import write_json_book
+    from micbench.formats.native.book import write_json_book
 
     spec, book = failure.spec, failure.book
     terminal.print_log(failure.log)

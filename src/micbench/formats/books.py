@@ -7,7 +7,7 @@ from pathlib import Path
 
 from micbench.errors import InputError
 from micbench.formats.madani import madani_files, read_madani
-from micbench.formats.omie_files import find_files, is_omie_file
+from micbench.formats.omie.files import find_files, is_omie_file
 from micbench.market.book import Kind, OrderBook
 
 _JSON = (".json", ".json.gz")
@@ -66,11 +66,11 @@ def check_writable_format(path: Path) -> None:
 def write_book(book: OrderBook, path: Path) -> None:
     check_writable_format(path)
     if path.name.lower().endswith(_JSON):
-        from micbench.formats.native import write_json_book
+        from micbench.formats.native.book import write_json_book
 
         write_json_book(book, path)
     else:
-        from micbench.formats.tables_out import write_csv_book, write_xlsx_book
+        from micbench.formats.tables.writer import write_csv_book, write_xlsx_book
 
         (write_csv_book if path.name.lower().endswith(".csv") else write_xlsx_book)(book, path)
 
@@ -84,7 +84,7 @@ def _names_a_day(path: Path) -> bool:
 
 
 def _read_omie(source: Path, day: str | None, options: ReadOptions) -> OrderBook:
-    from micbench.formats.omie import read_omie
+    from micbench.formats.omie.day import read_omie
 
     return _with_kind(read_omie(source, day, options.france_prices), source, options.orders)
 
@@ -94,10 +94,10 @@ def _read_file(path: Path) -> OrderBook:
     if name.endswith(_OTHER_SPREADSHEETS):
         raise InputError("this kind of workbook is not read: save it as .xlsx", path)
     if name.endswith((*_CSV, *_WORKBOOK)):
-        from micbench.formats.tables import read_csv_book, read_xlsx_book
+        from micbench.formats.tables.reader import read_csv_book, read_xlsx_book
 
         return read_csv_book(path) if name.endswith(_CSV) else read_xlsx_book(path)
-    from micbench.formats.native import read_json_book
+    from micbench.formats.native.book import read_json_book
 
     return read_json_book(path)
 

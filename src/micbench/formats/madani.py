@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.grid import DELIMITERS, Table, columns_of, keyword, split_rows
-from micbench.formats.numerals import Numerals
-from micbench.formats.text import note, read_text
+from micbench.formats.io.grid import DELIMITERS, Table, columns_of, keyword, split_rows
+from micbench.formats.io.numerals import Numerals
+from micbench.formats.io.text import note, read_text
 from micbench.market.book import ComplexOrder, Floats, HourlyOrders, Ints, Kind, Line, OrderBook, Steps
 from micbench.market.validation import BookError, Spot, check_limit, period_count, validate
 

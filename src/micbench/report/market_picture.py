@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from micbench.errors import InputError
-from micbench.formats.files import write_atomically
+from micbench.formats.io.files import write_atomically
 from micbench.market.accounts import Account, accounts
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.clearing import read_clearing
+from micbench.formats.native.clearing import read_clearing
 from micbench.instances.library import load_book
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from micbench.errors import InputError
-from micbench.formats.files import write_atomically
+from micbench.formats.io.files import write_atomically
 from micbench.report import drawing, figures
 from micbench.report.analysis import Analysis, numbered
 from micbench.report.market_picture import describe, market_figure, rejection_table

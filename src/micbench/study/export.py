@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from micbench.errors import InputError
-from micbench.formats.files import write_atomically
+from micbench.formats.io.files import write_atomically
 from micbench.market.book import OrderBook
 from micbench.market.model import Market
 from micbench.market.presolve import presolve as presolved

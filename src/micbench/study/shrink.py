@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from micbench.errors import InputError
-from micbench.formats.native import book_from_dict, book_to_dict
+from micbench.formats.native.book import book_from_dict, book_to_dict
 from micbench.market.book import OrderBook
 
 Draft = dict[str, Any]

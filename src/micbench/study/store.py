@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from micbench.errors import InputError
-from micbench.formats.text import unicode_encoding
+from micbench.formats.io.text import unicode_encoding
 from micbench.study.record import RECORD_FORMAT, RunRecord
 
 RUNS_FILE = "runs.jsonl"

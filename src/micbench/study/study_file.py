@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.text import read_text
+from micbench.formats.io.text import read_text
 from micbench.study.record import DEFAULT_GAP
 from micbench.study.settings import check_setting
 

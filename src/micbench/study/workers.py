@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import msgspec
 
 from micbench.errors import InputError
-from micbench.formats.clearing import clearing_to_dict
+from micbench.formats.native.clearing import clearing_to_dict
 from micbench.study.isolation import Job, run_job
 from micbench.study.plugins import ProbeError, in_fork
 from micbench.study.provenance import usable_cores

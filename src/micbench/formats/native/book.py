@@ -9,9 +9,9 @@ import numpy as np
 from msgspec import UNSET
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike, write_atomically
-from micbench.formats.native_schema import BlockEntry, BookEntry, ComplexEntry, Entry, LineEntry, OrderEntry
-from micbench.formats.strict_json import convert, parse_json, read_json_text
+from micbench.formats.io.files import PathLike, write_atomically
+from micbench.formats.io.strict_json import convert, parse_json, read_json_text
+from micbench.formats.native.schema import BlockEntry, BookEntry, ComplexEntry, Entry, LineEntry, OrderEntry
 from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Line, OrderBook, Steps
 from micbench.market.validation import (
     BookError,

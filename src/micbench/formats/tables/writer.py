@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from micbench.errors import InputError
-from micbench.formats.files import write_atomically
-from micbench.formats.native import book_to_dict
-from micbench.formats.table_layout import SETTINGS, TABLES, protect
+from micbench.formats.io.files import write_atomically
+from micbench.formats.native.book import book_to_dict
+from micbench.formats.tables.layout import SETTINGS, TABLES, protect
 from micbench.market.book import OrderBook
 from micbench.market.validation import validate
 

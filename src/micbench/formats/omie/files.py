@@ -7,8 +7,8 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from micbench.errors import InputError
-from micbench.formats.files import read_bytes
-from micbench.formats.text import note
+from micbench.formats.io.files import read_bytes
+from micbench.formats.io.text import note
 
 _NAME = re.compile(
     r"(cab|det|capacidad_inter_pbc)_(\d{8})(?:\.(\d+))?(?:\.txt|\.csv)?(?:\.gz)?", re.IGNORECASE
@@ -51,7 +51,7 @@ class DayFile:
     def read(self) -> bytes:
         if self.member is None:
             return read_bytes(self.path)
-        from micbench.formats.archive import open_zip, read_member
+        from micbench.formats.io.archive import open_zip, read_member
 
         with open_zip(self.path) as archive:
             return read_member(archive, archive.getinfo(self.member))
@@ -120,7 +120,7 @@ def _in_folder(folder: Path, nested: bool = False) -> Iterator[DayFile]:
 def _in_file(path: Path) -> Iterator[DayFile]:
     members: list[str | None] = [None]
     if path.suffix.lower() == ".zip":
-        from micbench.formats.archive import open_zip
+        from micbench.formats.io.archive import open_zip
 
         with open_zip(path) as archive:
             members = [*archive.namelist()]

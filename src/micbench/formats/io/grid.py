@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike, check_lines, check_values
-from micbench.formats.numerals import Numerals
+from micbench.formats.io.files import PathLike, check_lines, check_values
+from micbench.formats.io.numerals import Numerals
 from micbench.market.book import Floats, Ints
 
 DELIMITERS = ",;\t|"

@@ -8,7 +8,7 @@ import pytest
 from support.outside_formats import micbench
 
 from micbench.errors import InputError
-from micbench.formats import files
+from micbench.formats.io import files
 from micbench.instances.catalogue import Download
 from micbench.instances.fetch import download, downloads_for
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.grid import REMARKS, Row, keyword, split_rows
-from micbench.formats.table_layout import SETTINGS, TABLES
-from micbench.formats.text import note, read_text
+from micbench.formats.io.grid import REMARKS, Row, keyword, split_rows
+from micbench.formats.io.text import note, read_text
+from micbench.formats.tables.layout import SETTINGS, TABLES
 
 _NAMES = ("book", *TABLES)
 _HEADINGS = {name for columns in TABLES.values() for name in (*columns.required, *columns.optional)}
@@ -32,7 +32,7 @@ def csv_sections(path: Path) -> tuple[list[Section], str]:
 
 
 def sheet_sections(path: Path) -> list[Section]:
-    from micbench.formats.workbook import read_sheets
+    from micbench.formats.io.workbook import read_sheets
 
     sections: list[Section] = []
     for title, rows in read_sheets(path).items():

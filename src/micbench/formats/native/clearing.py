@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike
-from micbench.formats.strict_json import convert, parse_json, read_json_text
+from micbench.formats.io.files import PathLike
+from micbench.formats.io.strict_json import convert, parse_json, read_json_text
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.files import PathLike, check_values
-from micbench.formats.text import read_text
+from micbench.formats.io.files import PathLike, check_values
+from micbench.formats.io.text import read_text
 
 T = TypeVar("T")
 

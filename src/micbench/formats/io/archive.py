@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from micbench.errors import InputError
-from micbench.formats.files import PathLike, check_size
+from micbench.formats.io.files import PathLike, check_size
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.grid import DELIMITERS, Row, Table, keyword, split_rows
-from micbench.formats.numerals import Numerals
-from micbench.formats.omie_files import DayFile, MarketDay
-from micbench.formats.omie_offers import MAX_PRICE, MIN_PRICE
-from micbench.formats.text import decode, read_text
+from micbench.formats.io.grid import DELIMITERS, Row, Table, keyword, split_rows
+from micbench.formats.io.numerals import Numerals
+from micbench.formats.io.text import decode, read_text
+from micbench.formats.omie.files import DayFile, MarketDay
+from micbench.formats.omie.offers import MAX_PRICE, MIN_PRICE
 from micbench.market.book import Floats
 from micbench.market.validation import MAX_NUMBER
 

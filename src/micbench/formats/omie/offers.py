@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.fixed_columns import FixedColumns, Span
-from micbench.formats.omie_files import DayFile, MarketDay
+from micbench.formats.io.fixed_columns import FixedColumns, Span
+from micbench.formats.omie.files import DayFile, MarketDay
 from micbench.market.book import Bools, Ints, Kind
 
 MIN_PRICE, MAX_PRICE = -500.0, 4000.0

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from micbench.errors import InputError
-from micbench.formats.files import check_lines
-from micbench.formats.text import decode, unicode_encoding
+from micbench.formats.io.files import check_lines
+from micbench.formats.io.text import decode, unicode_encoding
 from micbench.market.book import Bools, Floats, Ints
 
 Span = tuple[int, int]

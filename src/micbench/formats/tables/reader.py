@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.grid import Table, columns_of
-from micbench.formats.native import check_format
-from micbench.formats.numerals import Numerals
-from micbench.formats.table_layout import CELL_ERRORS, SETTINGS, TABLES, TEXT_COLUMNS, unprotect
-from micbench.formats.table_sections import Section, csv_sections, from_headings, settings_of, sheet_sections
-from micbench.formats.text import note
+from micbench.formats.io.grid import Table, columns_of
+from micbench.formats.io.numerals import Numerals
+from micbench.formats.io.text import note
+from micbench.formats.native.book import check_format
+from micbench.formats.tables.layout import CELL_ERRORS, SETTINGS, TABLES, TEXT_COLUMNS, unprotect
+from micbench.formats.tables.sections import Section, csv_sections, from_headings, settings_of, sheet_sections
 from micbench.market.book import (
     Block,
     Bools,

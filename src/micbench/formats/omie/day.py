@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.fixed_columns import FixedColumns
-from micbench.formats.omie_borders import FRANCE, PORTUGAL, Frontier, read_french_prices, read_frontiers
-from micbench.formats.omie_files import DayFile, MarketDay, choose_day
-from micbench.formats.omie_offers import MAX_PRICE, MIN_PRICE, Offers, Rows
-from micbench.formats.text import note
+from micbench.formats.io.fixed_columns import FixedColumns
+from micbench.formats.io.text import note
+from micbench.formats.omie.borders import FRANCE, PORTUGAL, Frontier, read_french_prices, read_frontiers
+from micbench.formats.omie.files import DayFile, MarketDay, choose_day
+from micbench.formats.omie.offers import MAX_PRICE, MIN_PRICE, Offers, Rows
 from micbench.market.book import (
     Block,
     Bools,

@@ -5,7 +5,7 @@ import logging
 import re
 
 from micbench.errors import InputError
-from micbench.formats.files import PathLike, read_bytes
+from micbench.formats.io.files import PathLike, read_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from micbench.formats.native import book_from_dict, book_to_dict
+from micbench.formats.native.book import book_from_dict, book_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.paper_week import DAYS, paper_day
 from micbench.study.run import run_one

@@ -10,9 +10,9 @@ from pathlib import Path
 from python_calamine import CalamineWorkbook
 
 from micbench.errors import InputError
-from micbench.formats.archive import open_zip, read_member
-from micbench.formats.files import MAX_FILE_BYTES, check_size
-from micbench.formats.grid import Row
+from micbench.formats.io.archive import open_zip, read_member
+from micbench.formats.io.files import MAX_FILE_BYTES, check_size
+from micbench.formats.io.grid import Row
 
 MAX_CELLS = 30_000_000
 """The most cells from A1 to a sheet's last row and column. The parser allocates them all, empty or not."""

@@ -1,0 +1,1 @@
+"""Books as tables, in CSV and xlsx."""
