@@ -9,10 +9,10 @@ from typing import Any
 from micbench.instances.library import NotFetchedError, load_book
 from micbench.report.record_tables import reason
 from micbench.report.runs import Results, Run
-from micbench.study.formulation import formulation_names, load_formulation
-from micbench.study.isolation import run_isolated
-from micbench.study.record import NO_SOLVER, RunRecord
-from micbench.study.spec import RunSpec
+from micbench.run.formulation import formulation_names, load_formulation
+from micbench.run.isolation import run_isolated
+from micbench.run.record import NO_SOLVER, RunRecord
+from micbench.run.spec import RunSpec
 
 from . import settings
 

@@ -5,7 +5,7 @@ from micbench.market.model import Market
 from micbench.market.presolve import presolve
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
-from micbench.study.record import welfare_matches
+from micbench.run.record import welfare_matches
 
 from . import settings
 

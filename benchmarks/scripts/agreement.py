@@ -9,10 +9,10 @@ from random import Random
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.random_books import random_book
 from micbench.market.book import OrderBook
-from micbench.market.enumeration import best_by_enumeration
-from micbench.study.record import RunRecord, bound_is_refuted, welfare_matches
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
+from micbench.run.record import RunRecord, bound_is_refuted, welfare_matches
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
+from micbench.verify.enumeration import best_by_enumeration
 
 Comparison = tuple[RunRecord, float | None]
 

@@ -22,8 +22,8 @@ from micbench.market.model import Market
 from micbench.market.presolve import presolve
 from micbench.market.referee import referee
 from micbench.market.settle import settle
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
 
 DAYS = {"20250318": LAYOUTS[169], "20250621": LAYOUTS[94]}
 REPEATS = 5

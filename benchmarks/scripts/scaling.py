@@ -6,8 +6,8 @@ from statistics import median
 
 import micbench
 from micbench.instances.iberian_like import Knobs, iberian_like
-from micbench.study.isolation import run_isolated
-from micbench.study.spec import RunSpec
+from micbench.run.isolation import run_isolated
+from micbench.run.spec import RunSpec
 
 KNOBS = {
     "zones": (1, 2, 5, 10),

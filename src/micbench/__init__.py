@@ -43,8 +43,8 @@ if TYPE_CHECKING:
     from micbench.market.book import OrderBook
     from micbench.market.clearing import Clearing
     from micbench.market.referee import Tolerances, Verdict, Violation
-    from micbench.study.record import RunRecord
-    from micbench.study.spec import RunResult
+    from micbench.run.record import RunRecord
+    from micbench.run.spec import RunResult
     from micbench.study.store import read_records
 else:
 

@@ -12,9 +12,9 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances, Verdict, referee
 from micbench.market.referee import Violation as Violation
-from micbench.study.record import DEFAULT_GAP, RunRecord
-from micbench.study.settings import check_setting
-from micbench.study.spec import RunResult, RunSpec
+from micbench.run.record import DEFAULT_GAP, RunRecord
+from micbench.run.settings import check_setting
+from micbench.run.spec import RunResult, RunSpec
 from micbench.study.store import read_records as read_records
 
 PathLike = str | os.PathLike[str]
@@ -48,9 +48,9 @@ def solve(
 
     Without `formulation` and `solver`, it takes the fastest pair that supports the book.
     """
-    from micbench.study.isolation import run_job
-    from micbench.study.server import call_in_server
-    from micbench.study.single import checked_request, single_job
+    from micbench.process.server import call_in_server
+    from micbench.run.isolation import run_job
+    from micbench.run.single import checked_request, single_job
 
     request = checked_request(
         RunSpec(
@@ -120,7 +120,7 @@ def list_instances() -> list[str]:
 
 def list_formulations() -> list[str]:
     """The installed formulations, those of other packages included."""
-    from micbench.study.formulation import formulation_names
+    from micbench.run.formulation import formulation_names
 
     return formulation_names()
 

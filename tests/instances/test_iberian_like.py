@@ -9,8 +9,8 @@ from micbench.errors import InputError
 from micbench.instances.iberian_like import SIZES, Knobs, iberian_like
 from micbench.instances.library import instance_names, load_book
 from micbench.market.validation import validate
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
 
 SMALL = Knobs(periods=8, orders=10, complex=20, blocks=3)
 

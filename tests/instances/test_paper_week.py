@@ -4,8 +4,8 @@ import pytest
 from micbench.formats.native.book import book_from_dict, book_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.paper_week import DAYS, paper_day
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
 
 TABLE_1 = {
     ("X", True): [47, 7, 46],

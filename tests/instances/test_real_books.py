@@ -4,8 +4,8 @@ from micbench.instances.catalogue import real_books
 from micbench.instances.fetch import downloads_for, is_intact
 from micbench.instances.library import best_known_welfare, load_book
 from micbench.instances.summary import shape_of, summarise
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
 
 pytestmark = pytest.mark.usefixtures("real_data")
 

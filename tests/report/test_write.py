@@ -12,13 +12,13 @@ from micbench.errors import InputError
 from micbench.formats.native.clearing import clearing_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
-from micbench.market.enumeration import best_by_enumeration
 from micbench.market.referee import referee
 from micbench.market.settle import settle
 from micbench.report.market_picture import Day, write_market_picture
 from micbench.report.markets import market_days
 from micbench.report.runs import Results
 from micbench.report.write import write_report
+from micbench.verify.enumeration import best_by_enumeration
 
 
 def page_of(folder, records):

@@ -8,9 +8,9 @@ import pytest
 from support.studies import ROOT, command, stored, write_plugin, write_study
 
 import micbench
-from micbench.study.isolation import run_id
-from micbench.study.plugins import FormulationFacts
-from micbench.study.spec import RunSpec
+from micbench.run.isolation import run_id
+from micbench.run.plugins import FormulationFacts
+from micbench.run.spec import RunSpec
 from micbench.study.store import clearing_of, log_of
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"

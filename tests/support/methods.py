@@ -6,10 +6,10 @@ import pytest
 from support.oracle import brute_force
 
 from micbench.instances.random_books import random_book
+from micbench.run.record import bound_is_refuted, welfare_matches
+from micbench.run.spec import RunSpec
+from micbench.run.steps import run_one
 from micbench.solvers import solver_version
-from micbench.study.record import bound_is_refuted, welfare_matches
-from micbench.study.run import run_one
-from micbench.study.spec import RunSpec
 
 WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial"]
 SOLVERS = ["highs", "scip", "gurobi"]

@@ -6,7 +6,7 @@ import random
 
 import msgspec
 
-from micbench.study.record import BookSize, ModelSize, RunRecord, Seconds, relative_gap
+from micbench.run.record import BookSize, ModelSize, RunRecord, Seconds, relative_gap
 
 BEST = 1_000_000.0
 LIMIT = 63.0

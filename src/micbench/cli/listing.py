@@ -42,8 +42,8 @@ def _cell(value: object) -> str:
 
 
 def _formulations() -> list[dict[str, Any]]:
-    from micbench.study.formulation import formulation_names
-    from micbench.study.plugins import FormulationFacts, inspect_formulation
+    from micbench.run.formulation import formulation_names
+    from micbench.run.plugins import FormulationFacts, inspect_formulation
 
     rows = []
     for name in formulation_names():

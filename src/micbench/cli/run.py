@@ -9,8 +9,8 @@ import typer
 
 from micbench.cli import run_tables
 from micbench.cli.terminal import printable, progress_bar
-from micbench.study.record import RunRecord
-from micbench.study.settings import check_setting
+from micbench.run.record import RunRecord
+from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
     from micbench.study.runner import StudyRun

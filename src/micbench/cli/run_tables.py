@@ -10,7 +10,7 @@ import typer
 
 from micbench.cli.terminal import gap_in_euros, number, print_table, printable, relative
 from micbench.report.runs import natural_order
-from micbench.study.record import NO_SOLVER, RunRecord, bound_is_refuted
+from micbench.run.record import NO_SOLVER, RunRecord, bound_is_refuted
 from micbench.study.store import RUNS_FILE, key_of, log_of
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def describe(record: RunRecord) -> str:
 
 
 def print_plan(run: "StudyRun") -> None:
-    from micbench.study.isolation import hard_stop
+    from micbench.run.isolation import hard_stop
 
     todo = {planned.run_id for planned in run.todo}
     groups = defaultdict(list)

@@ -13,14 +13,14 @@ import typer
 from micbench.cli import terminal
 from micbench.cli.terminal import number, print_table
 from micbench.errors import InputError
-from micbench.study.provenance import thread_variables
-from micbench.study.record import DEFAULT_GAP, NO_SOLVER, RunRecord
-from micbench.study.settings import check_setting
+from micbench.process.environment import thread_variables
+from micbench.run.record import DEFAULT_GAP, NO_SOLVER, RunRecord
+from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
     from micbench.market.book import OrderBook
     from micbench.market.clearing import Clearing
-    from micbench.study.spec import RunResult
+    from micbench.run.spec import RunResult
 
 PICTURE_SUFFIXES = (".html", ".pdf", ".svg", ".png")
 
@@ -62,10 +62,10 @@ def command(
     # Imports make no garbage, and looking for it there and at exit is a tenth of a quick solve.
     gc.disable()
     from micbench.instances.library import load_book
-    from micbench.study.isolation import run_in_fork
-    from micbench.study.plugins import is_built_in, warm
-    from micbench.study.single import checked_request, single_job
-    from micbench.study.spec import RunSpec
+    from micbench.run.isolation import run_in_fork
+    from micbench.run.plugins import is_built_in, warm
+    from micbench.run.single import checked_request, single_job
+    from micbench.run.spec import RunSpec
 
     request = RunSpec(
         instance=book,

@@ -10,11 +10,11 @@ import typer
 
 from micbench.cli import terminal
 from micbench.errors import InputError
-from micbench.study.record import NO_SOLVER
-from micbench.study.settings import check_setting
+from micbench.run.record import NO_SOLVER
+from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
-    from micbench.study.verify import Failure, Verification
+    from micbench.verify.trials import Failure, Verification
 
 MEMORY_LIMIT_MB = 4000.0
 
@@ -36,11 +36,11 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),
 ) -> None:
     """Test a formulation against enumeration, and save the smallest book on which it fails."""
-    from micbench.study.plugins import inspect_formulation
-    from micbench.study.server import call_in_server
-    from micbench.study.single import check_solver_name
-    from micbench.study.spec import RunSpec
-    from micbench.study.verify import trial_books, verify
+    from micbench.process.server import call_in_server
+    from micbench.run.plugins import inspect_formulation
+    from micbench.run.single import check_solver_name
+    from micbench.run.spec import RunSpec
+    from micbench.verify.trials import trial_books, verify
 
     check_setting("seed", seed, place="--seed")
     check_setting("time_limit", time_limit, place="--time-limit")
@@ -75,7 +75,7 @@ def command(
 
 
 def _print_summary(name: str, result: "Verification", solvers: list[str]) -> None:
-    from micbench.study.verify import FINDINGS
+    from micbench.verify.trials import FINDINGS
 
     rows = [[solver, *(str(result.runs[solver, finding]) for finding in FINDINGS)] for solver in solvers]
     typer.echo("Runs, with and without presolve:")

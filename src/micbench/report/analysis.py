@@ -8,7 +8,7 @@ from micbench.report import findings, ranking_tables, record_tables
 from micbench.report.ranking import rankings
 from micbench.report.runs import Results
 from micbench.report.table import Table
-from micbench.study.record import RunRecord
+from micbench.run.record import RunRecord
 
 
 def numbered(name: str, number: int) -> str:

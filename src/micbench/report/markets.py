@@ -13,7 +13,7 @@ from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
 from micbench.report.market_picture import Day
 from micbench.report.runs import Book, Results
-from micbench.study.record import RunRecord, welfare_matches
+from micbench.run.record import RunRecord, welfare_matches
 from micbench.study.store import clearing_of
 
 WEEK = 7

@@ -12,7 +12,7 @@ from micbench.report.runs import Book, Contestant, Results, Run
 from micbench.report.statistics import FEWEST_BOOKS, RESAMPLES, SHIFT_SECONDS, shifted_geometric_mean
 from micbench.report.table import Column, Table, Value
 from micbench.report.words import counted, three_digits, whole
-from micbench.study.record import NO_SOLVER
+from micbench.run.record import NO_SOLVER
 
 PHASES = ("presolve", "build", "solve", "settle")
 NODE_SHIFT = 10

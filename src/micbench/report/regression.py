@@ -12,7 +12,7 @@ from micbench.report.record_tables import reason
 from micbench.report.runs import Book, Contestant, Results, Run, attempts_of
 from micbench.report.statistics import mean_of_known, shifted_geometric_mean
 from micbench.report.words import cents, counted, listed, p_statement, three_digits
-from micbench.study.record import RunRecord, welfare_matches
+from micbench.run.record import RunRecord, welfare_matches
 
 Kind = Literal["wrong", "lost", "slower", "still wrong", "fixed", "gained", "faster"]
 REGRESSIONS: tuple[Kind, ...] = ("wrong", "lost", "slower")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from micbench.errors import InputError
 from micbench.instances.library import best_known_welfare, load_book
-from micbench.study.record import (
+from micbench.run.record import (
     NO_SOLVER,
     RunRecord,
     TracePoint,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from micbench.study.record import TracePoint
+from micbench.run.record import TracePoint
 
 SHIFT_SECONDS = 1.0
 SIGNIFICANCE = 0.05

@@ -1,1 +1,1 @@
-"""Runs and studies: planning, isolating, recording."""
+"""Many runs: the study file, its plan, the results folder, and the workers that run them."""

@@ -13,8 +13,8 @@ from typing import Any, cast
 import distributed
 
 from micbench.errors import InputError
-from micbench.study import server
-from micbench.study.isolation import Job, failed
+from micbench.process import server
+from micbench.run.isolation import Job, failed
 from micbench.study.workers import Finished, finish, inspect_solver
 
 log = logging.getLogger("micbench.study")

@@ -10,7 +10,7 @@ import msgspec
 
 from micbench.errors import InputError
 from micbench.formats.io.files import atomic_path, write_atomically
-from micbench.study.record import RunRecord
+from micbench.run.record import RunRecord
 from micbench.study.store import CLEARINGS_FOLDER, LOGS_FOLDER, RUNS_FILE, RunKey, key_of, record_lines
 from micbench.study.workers import Finished
 

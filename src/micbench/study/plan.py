@@ -15,11 +15,11 @@ from typing import IO, Any
 from micbench.errors import InputError, suggestion
 from micbench.instances.library import instance_names, load_book, resolve
 from micbench.market.book import OrderBook
-from micbench.study.isolation import Job, run_id
-from micbench.study.plugins import FormulationFacts, inspect_formulation, is_file
-from micbench.study.record import NO_SOLVER
-from micbench.study.server import call_in_server
-from micbench.study.spec import RunSpec
+from micbench.process.server import call_in_server
+from micbench.run.isolation import Job, run_id
+from micbench.run.plugins import FormulationFacts, inspect_formulation, is_file
+from micbench.run.record import NO_SOLVER
+from micbench.run.spec import RunSpec
 from micbench.study.store import RunKey
 from micbench.study.study_file import Part, Study, Tuned
 from micbench.study.workers import Workers
@@ -200,7 +200,7 @@ class _Planner:
         return _Entrant(name, chosen.base, chosen.options)
 
     def _formulation(self, name: str) -> _Entrant:
-        from micbench.study.formulation import formulation_names
+        from micbench.run.formulation import formulation_names
 
         variant = self._study.variants.get(name)
         chosen = variant or Tuned(name, {})

@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from micbench.errors import InputError
+from micbench.process.server import close_idle_servers
+from micbench.run.record import RunRecord
 from micbench.study import folder as results
 from micbench.study.plan import Plan, PlannedRun, planned
-from micbench.study.record import RunRecord
 from micbench.study.store import key_of, read_records
 from micbench.study.study_file import Study
-from micbench.study.workers import Workers, open_workers
+from micbench.study.workers import LocalWorkers, Workers
 
 log = logging.getLogger("micbench.study")
 
@@ -69,3 +71,23 @@ def open_study(
         else:
             with results.locked(folder):
                 yield without(results.prepare(folder, wanted, retried))
+
+
+@contextmanager
+def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is not None and jobs != 1:
+        raise InputError("give jobs or a scheduler, not both: a cluster runs one job for each worker thread")
+    try:
+        with closing(LocalWorkers(jobs) if scheduler is None else _cluster(scheduler)) as workers:
+            yield workers
+    finally:
+        close_idle_servers()
+
+
+def _cluster(scheduler: str) -> Workers:
+    try:
+        from micbench.study.cluster import DaskWorkers
+    except ImportError as error:
+        cause = f"a scheduler needs Dask ({error}): pip install distributed"
+        raise InputError(cause) from None
+    return DaskWorkers(scheduler)

@@ -10,7 +10,7 @@ import msgspec
 
 from micbench.errors import InputError
 from micbench.formats.io.text import unicode_encoding
-from micbench.study.record import RECORD_FORMAT, RunRecord
+from micbench.run.record import RECORD_FORMAT, RunRecord
 
 RUNS_FILE = "runs.jsonl"
 LOGS_FOLDER = "logs"

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 
 from micbench.errors import InputError, suggestion
 from micbench.formats.io.text import read_text
-from micbench.study.record import DEFAULT_GAP
-from micbench.study.settings import check_setting
+from micbench.run.record import DEFAULT_GAP
+from micbench.run.settings import check_setting
 
 STUDY_FORMAT = 1
 

@@ -3,20 +3,18 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
 
 import msgspec
 
-from micbench.errors import InputError
 from micbench.formats.native.clearing import clearing_to_dict
-from micbench.study.isolation import Job, run_job
-from micbench.study.plugins import ProbeError, in_fork
-from micbench.study.provenance import usable_cores
-from micbench.study.record import RunRecord
-from micbench.study.server import call_in_server, close_idle_servers
+from micbench.process.environment import usable_cores
+from micbench.process.server import call_in_server
+from micbench.run.isolation import Job, run_job
+from micbench.run.plugins import ProbeError, in_fork
+from micbench.run.record import RunRecord
 
 
 @dataclass(frozen=True)
@@ -42,17 +40,6 @@ class Workers(Protocol):
         """Each job's result, once, as it ends. Jobs are taken only as they are needed."""
 
     def close(self) -> None: ...
-
-
-@contextmanager
-def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
-    if scheduler is not None and jobs != 1:
-        raise InputError("give jobs or a scheduler, not both: a cluster runs one job for each worker thread")
-    try:
-        with closing(LocalWorkers(jobs) if scheduler is None else _cluster(scheduler)) as workers:
-            yield workers
-    finally:
-        close_idle_servers()
 
 
 def finish(job: Job, cancelled: Callable[[], bool]) -> Finished:
@@ -112,12 +99,3 @@ class LocalWorkers:
     def close(self) -> None:
         self._closed.set()
         self._threads.shutdown(cancel_futures=True)
-
-
-def _cluster(scheduler: str) -> Workers:
-    try:
-        from micbench.study.cluster import DaskWorkers
-    except ImportError as error:
-        cause = f"a scheduler needs Dask ({error}): pip install distributed"
-        raise InputError(cause) from None
-    return DaskWorkers(scheduler)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from micbench.errors import InputError, suggestion
 from micbench.market.book import OrderBook
-from micbench.study.isolation import Job
-from micbench.study.plugins import (
+from micbench.run.isolation import Job
+from micbench.run.plugins import (
     ProbeError,
     import_seconds,
     in_fork,
@@ -15,9 +15,9 @@ from micbench.study.plugins import (
     is_built_in,
     see_neighbours,
 )
-from micbench.study.record import NO_SOLVER
-from micbench.study.settings import check_setting
-from micbench.study.spec import RunSpec
+from micbench.run.record import NO_SOLVER
+from micbench.run.settings import check_setting
+from micbench.run.spec import RunSpec
 
 
 def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> RunSpec:
@@ -36,7 +36,7 @@ def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> R
 
 def single_job(book: OrderBook, request: RunSpec, read_seconds: float) -> Job:
     """Fill in an empty formulation or solver, and check both. Call it where it is safe to fork."""
-    from micbench.study.choice import choose
+    from micbench.run.choice import choose
 
     check_solver_name(request.solver)
     formulation, solver = request.formulation, request.solver

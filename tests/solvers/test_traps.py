@@ -216,7 +216,7 @@ def test_a_missing_solver_is_unavailable():
     script = (
         "import sys; sys.modules['gurobipy'] = None\n"
         "from micbench.instances.library import load_book\n"
-        "from micbench.study.run import RunSpec, run_one\n"
+        "from micbench.run.steps import RunSpec, run_one\n"
         "spec = RunSpec(instance='x', formulation='lazy-mic', solver='gurobi')\n"
         "print(run_one(load_book('cases/income-met'), spec).record.status)"
     )

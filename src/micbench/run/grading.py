@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
-from micbench.study.record import RunRecord, Status, bound_is_refuted, relative_gap
-from micbench.study.spec import RunResult
+from micbench.run.record import RunRecord, Status, bound_is_refuted, relative_gap
+from micbench.run.spec import RunResult
 
 _FINAL: tuple[Status, ...] = ("error", "invalid", "unsupported", "unavailable")
 

@@ -9,7 +9,7 @@ import pyscipopt
 import pytest
 
 from micbench.instances.library import best_known_welfare, load_book
-from micbench.study.export import export_model
+from micbench.run.export import export_model
 
 BOOKS = ["congested", "scheduled-stop", "scalable", "buy-block-rescues", "merit-order", "nothing-trades"]
 

@@ -14,9 +14,9 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeVar, cast
 
 from micbench.errors import InputError
-from micbench.study.record import NO_SOLVER
-from micbench.study.spec import RunSpec
-from micbench.study.supervise import supervise
+from micbench.process.supervise import supervise
+from micbench.run.record import NO_SOLVER
+from micbench.run.spec import RunSpec
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ def import_seconds(time_limit: float | None) -> float:
 @cache
 def warm(formulation: str, solver: str) -> None:
     """Load what a run will need. A stranger's code stays out, but what it is likely to import does not."""
-    from micbench.study.run import warm_up
+    from micbench.run.steps import warm_up
 
     # Whatever fails here fails again in the run, which records it.
     with suppress(Exception):
@@ -143,7 +143,7 @@ def _holds(file: Path, content: bytes) -> bool:
 
 
 def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> FormulationFacts:
-    from micbench.study.formulation import load_formulation
+    from micbench.run.formulation import load_formulation
 
     if is_file(formulation) and not Path(formulation).is_file():
         raise InputError("no such formulation file", formulation)

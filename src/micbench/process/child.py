@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from micbench.errors import InputError
-from micbench.study.lifeline import die_with_parent
+from micbench.process.lifeline import die_with_parent
 
 import resource  # isort: skip  # Windows lacks it, and `lifeline` says so in better words.
 

@@ -6,7 +6,7 @@ from math import inf
 from time import perf_counter, process_time
 from typing import Literal
 
-from micbench.study.record import Seconds
+from micbench.run.record import Seconds
 
 Phase = Literal["presolve", "build", "solve", "settle"]
 

@@ -1,8 +1,8 @@
 """Which formulation and solver `solve` uses when it is not told."""
 
 from micbench.market.book import OrderBook
-from micbench.study.formulation import load_formulation
-from micbench.study.record import NO_SOLVER
+from micbench.run.formulation import load_formulation
+from micbench.run.record import NO_SOLVER
 
 
 def choose(book: OrderBook, formulation: str | None, solver: str | None) -> tuple[str, str]:

@@ -12,9 +12,9 @@ from micbench.market.book import OrderBook
 from micbench.market.model import Market
 from micbench.market.presolve import presolve as presolved
 from micbench.modelling.translation import Translation
+from micbench.run.formulation import load_formulation
 from micbench.solvers import scip
 from micbench.solvers.base import UnsupportedError
-from micbench.study.formulation import load_formulation
 
 SUFFIXES = (".mps", ".lp")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from micbench.market.clearing import Clearing
-from micbench.study.record import DEFAULT_GAP, RunRecord
+from micbench.run.record import DEFAULT_GAP, RunRecord
 
 
 @dataclass(frozen=True, kw_only=True)

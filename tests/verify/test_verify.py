@@ -3,13 +3,13 @@ from support.studies import command, write_plugin
 
 import micbench
 from micbench.instances.random_books import random_book
-from micbench.market.enumeration import best_by_enumeration
-from micbench.study.plugins import inspect_formulation
-from micbench.study.record import RunRecord
-from micbench.study.server import call_in_server
-from micbench.study.shrink import book_size, shrink
-from micbench.study.spec import RunSpec
-from micbench.study.verify import find_fault, trial_books, verify
+from micbench.process.server import call_in_server
+from micbench.run.plugins import inspect_formulation
+from micbench.run.record import RunRecord
+from micbench.run.spec import RunSpec
+from micbench.verify.enumeration import best_by_enumeration
+from micbench.verify.shrink import book_size, shrink
+from micbench.verify.trials import find_fault, trial_books, verify
 
 LP_PRICES_ONLY = """
     from itertools import combinations

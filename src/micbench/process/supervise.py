@@ -14,8 +14,8 @@ from typing import Any, Literal
 
 import psutil
 
-from micbench.study.child import HEADER, Message, Supervisor, live, peak_mb
-from micbench.study.lifeline import descendants, kill_family
+from micbench.process.child import HEADER, Message, Supervisor, live, peak_mb
+from micbench.process.lifeline import descendants, kill_family
 
 POLL_SECONDS = 0.02
 FAMILY_POLL_SECONDS = 0.25

@@ -15,14 +15,14 @@ from multiprocessing.connection import Connection
 from typing import TypeVar, cast
 
 from micbench.errors import InputError
-from micbench.study.lifeline import descendants, die_with_parent, kill_family
-from micbench.study.provenance import thread_variables
+from micbench.process.environment import thread_variables
+from micbench.process.lifeline import descendants, die_with_parent, kill_family
 
 T = TypeVar("T")
 
 _START = (
     "import sys; sys.path[:] = sys.argv[3:]; "
-    "from micbench.study.server import serve; serve(int(sys.argv[1]), int(sys.argv[2]))"
+    "from micbench.process.server import serve; serve(int(sys.argv[1]), int(sys.argv[2]))"
 )
 
 

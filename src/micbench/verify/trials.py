@@ -10,11 +10,11 @@ from typing import Literal, get_args
 from micbench.instances.library import instance_names, load_book
 from micbench.instances.random_books import random_book
 from micbench.market.book import OrderBook
-from micbench.study.isolation import Job, run_job
-from micbench.study.plugins import FormulationFacts
-from micbench.study.record import RunRecord, bound_is_refuted, welfare_matches
-from micbench.study.shrink import book_size, shrink
-from micbench.study.spec import RunSpec
+from micbench.run.isolation import Job, run_job
+from micbench.run.plugins import FormulationFacts
+from micbench.run.record import RunRecord, bound_is_refuted, welfare_matches
+from micbench.run.spec import RunSpec
+from micbench.verify.shrink import book_size, shrink
 
 SHRINK_SECONDS = 120.0
 PATIENCE = 3
@@ -127,7 +127,7 @@ def _trial(book: OrderBook, spec: RunSpec, facts: FormulationFacts) -> tuple[Run
 
 @lru_cache(maxsize=1)
 def _optimum(book: OrderBook) -> float:
-    from micbench.market.enumeration import best_by_enumeration
+    from micbench.verify.enumeration import best_by_enumeration
 
     return best_by_enumeration(book)[0]
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from micbench.market.book import Floats
 from micbench.market.model import Market
 from micbench.market.settle import Attempt, MarketSettler
+from micbench.run.clock import Clock
+from micbench.run.record import NO_SOLVER, ModelSize, TracePoint
 from micbench.solvers import adapter
 from micbench.solvers.base import Callbacks, Ending, Settings, Values
 from micbench.solvers.program import Program, Row
-from micbench.study.clock import Clock
-from micbench.study.record import NO_SOLVER, ModelSize, TracePoint
 
 if TYPE_CHECKING:
     from micbench.modelling.context import Solution

@@ -11,9 +11,11 @@ import msgspec
 import numpy as np
 
 from micbench.market.book import OrderBook
-from micbench.study import provenance
-from micbench.study.child import Message, Supervisor
-from micbench.study.plugins import (
+from micbench.process.child import Message, Supervisor
+from micbench.process.server import ServerLostError, call_in_server
+from micbench.process.supervise import Ending, supervise
+from micbench.run import provenance
+from micbench.run.plugins import (
     FormulationFacts,
     ProbeError,
     as_inspected,
@@ -25,10 +27,8 @@ from micbench.study.plugins import (
     see_neighbours,
     warm,
 )
-from micbench.study.record import RunRecord, Seconds, Status
-from micbench.study.server import ServerLostError, call_in_server
-from micbench.study.spec import RunResult, RunSpec
-from micbench.study.supervise import Ending, supervise
+from micbench.run.record import RunRecord, Seconds, Status
+from micbench.run.spec import RunResult, RunSpec
 
 OFF_CLOCK_SECONDS = 120.0
 """For the referee and the relaxation, beyond one more time limit."""
@@ -133,7 +133,7 @@ def _warm_and_fork(job: Job) -> Outcome:
 
 
 def _run(job: Job, spec: RunSpec, supervisor: Supervisor) -> RunResult:
-    from micbench.study.run import run_one
+    from micbench.run.steps import run_one
 
     see_neighbours(spec.formulation)
     started = stopped = False
@@ -164,7 +164,7 @@ def _conclude(job: Job, spec: RunSpec, ending: Ending) -> RunResult:
         last = RunResult(msgspec.structs.replace(last.record, claimed_status=None))
 
     def conclude() -> RunResult:
-        from micbench.study.run import conclude_stopped
+        from micbench.run.steps import conclude_stopped
 
         return conclude_stopped(job.book, last, status, message, ending.seconds)
 

@@ -18,6 +18,13 @@ from micbench.market.clearing import Clearing
 from micbench.market.model import INCOME_TOLERANCE, Market
 from micbench.market.presolve import presolve
 from micbench.market.settle import settle
+from micbench.run.clock import Clock
+from micbench.run.context import GAP_SHARE, RunContext
+from micbench.run.formulation import Formulation, load_formulation
+from micbench.run.grading import graded
+from micbench.run.record import NO_SOLVER, BookSize, RunRecord, Status
+from micbench.run.shuffle import shuffled
+from micbench.run.spec import RunResult, RunSpec
 from micbench.solvers import adapter, solver_version
 from micbench.solvers.base import (
     FEASIBILITY_TOLERANCE,
@@ -28,13 +35,6 @@ from micbench.solvers.base import (
     UnsupportedError,
 )
 from micbench.solvers.highs import fix_threads
-from micbench.study.clock import Clock
-from micbench.study.context import GAP_SHARE, RunContext
-from micbench.study.formulation import Formulation, load_formulation
-from micbench.study.grading import graded
-from micbench.study.record import NO_SOLVER, BookSize, RunRecord, Status
-from micbench.study.shuffle import shuffled
-from micbench.study.spec import RunResult, RunSpec
 
 
 def warm_up(spec: RunSpec) -> None:

@@ -1,0 +1,1 @@
+"""Calls a function under limits in another process. It knows nothing of markets."""

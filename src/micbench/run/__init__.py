@@ -1,0 +1,1 @@
+"""One run: its spec, formulation, context, clock, grading and record."""
