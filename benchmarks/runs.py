@@ -6,9 +6,9 @@ from itertools import product
 from statistics import median
 from typing import Any
 
+from micbench.analysis.runs import Results, Run
 from micbench.instances.library import NotFetchedError, load_book
 from micbench.report.record_tables import reason
-from micbench.report.runs import Results, Run
 from micbench.run.formulation import formulation_names, load_formulation
 from micbench.run.isolation import run_isolated
 from micbench.run.record import NO_SOLVER, RunRecord

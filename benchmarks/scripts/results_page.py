@@ -9,9 +9,9 @@ from fnmatch import fnmatch
 from pathlib import Path
 from statistics import median
 
-from micbench.report.ranking import Ranking, duel
-from micbench.report.runs import Book, Contestant, Results
-from micbench.report.words import p_value, share_of_books, three_digits, whole
+from micbench.analysis.ranking import Ranking, duel
+from micbench.analysis.runs import Book, Contestant, Results
+from micbench.analysis.words import p_value, share_of_books, three_digits, whole
 from micbench.study.store import read_records
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from micbench.report.runs import Results
+from micbench.analysis.runs import Results
 from micbench.study.store import read_records
 
 ROOT = Path(__file__).parents[2]

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 from support.records import record, timed, write_records
 
+from micbench.analysis.runs import Results
 from micbench.errors import InputError
 from micbench.formats.native.clearing import clearing_to_dict
 from micbench.instances.library import load_book
@@ -16,7 +17,6 @@ from micbench.market.referee import referee
 from micbench.market.settle import settle
 from micbench.report.market_picture import Day, write_market_picture
 from micbench.report.markets import market_days
-from micbench.report.runs import Results
 from micbench.report.write import write_report
 from micbench.verify.enumeration import best_by_enumeration
 

@@ -20,8 +20,8 @@ def command(
     ] = 20,
 ) -> None:
     """Show what got faster, slower or wrong beyond the noise. Exits with 1 on a regression."""
-    from micbench.report.regression import compare
-    from micbench.report.words import counted, one_line, shortened
+    from micbench.analysis.regression import compare
+    from micbench.analysis.words import counted, one_line, shortened
     from micbench.study.store import read_records
 
     if not tolerance >= 0:

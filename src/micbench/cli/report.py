@@ -22,8 +22,8 @@ def command(
     ] = None,
 ) -> None:
     """Write index.html, and the tables and figures for a paper, from the records of one or more studies."""
+    from micbench.analysis.words import one_line
     from micbench.report.findings import fault_finding
-    from micbench.report.words import one_line
     from micbench.report.write import write_analysed_report
 
     first = folders[0].parent if folders[0].is_file() else folders[0]

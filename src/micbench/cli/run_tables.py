@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from micbench.analysis.runs import natural_order
 from micbench.cli.terminal import gap_in_euros, number, print_table, printable, relative
-from micbench.report.runs import natural_order
 from micbench.run.record import NO_SOLVER, RunRecord, bound_is_refuted
 from micbench.study.store import RUNS_FILE, key_of, log_of
 

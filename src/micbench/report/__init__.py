@@ -1,1 +1,1 @@
-"""From run records to findings, tables and figures."""
+"""The tables, the figures and the page of a report."""

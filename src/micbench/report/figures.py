@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
+from micbench.analysis.ranking import SHORTEST_SECONDS, Ranking, on_common_books
+from micbench.analysis.runs import Contestant
+from micbench.analysis.words import counted, shortened, three_digits
 from micbench.report.drawing import (
     COLUMN_INCHES,
     MOST_LINES,
@@ -19,10 +22,7 @@ from micbench.report.drawing import (
     line_style,
     log_axis,
 )
-from micbench.report.ranking import SHORTEST_SECONDS, Ranking, on_common_books
 from micbench.report.ranking_tables import PHASES, model_size, phase_seconds
-from micbench.report.runs import Contestant
-from micbench.report.words import counted, shortened, three_digits
 
 MOST_BARS = 24
 ROW_INCHES = 0.135

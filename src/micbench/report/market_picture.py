@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from micbench.analysis.words import cents, counted, shortened, whole
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.market.accounts import Account, accounts
@@ -23,7 +24,6 @@ from micbench.market.clearing import Clearing
 from micbench.report import drawing
 from micbench.report.page import Picture, market_page
 from micbench.report.table import Column, Table, Value
-from micbench.report.words import cents, counted, shortened, whole
 
 SUFFIXES = (".html", ".pdf", ".svg", ".png")
 PAGE_INCHES = 7.0

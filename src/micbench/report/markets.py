@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from micbench.analysis.runs import Book, Results
 from micbench.errors import InputError, suggestion
 from micbench.formats.native.clearing import read_clearing
 from micbench.instances.library import load_book
@@ -12,7 +13,6 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
 from micbench.report.market_picture import Day
-from micbench.report.runs import Book, Results
 from micbench.run.record import RunRecord, welfare_matches
 from micbench.study.store import clearing_of
 

@@ -7,11 +7,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from micbench.analysis import conditions
+from micbench.analysis.runs import Run
+from micbench.analysis.words import counted, shortened
 from micbench.report import findings
-from micbench.report.analysis import Analysis, numbered
-from micbench.report.runs import Run
+from micbench.report.contents import Analysis, numbered
 from micbench.report.table import Table
-from micbench.report.words import counted, shortened
 
 MOST_TRACE_POINTS = 40
 MOST_PAGE_ROWS = 1000
@@ -57,8 +58,8 @@ def report_page(
         tables=analysis.tables,
         pictures=pictures,
         markets=markets,
-        machines=findings.machines(attempts),
-        versions=findings.versions(attempts),
+        machines=conditions.machines(attempts),
+        versions=conditions.versions(attempts),
         runs={
             "columns": [{"title": column.title, "numeric": bool(column.show)} for column in runs.columns],
             "rows": [[_brief(value) for value in row] for row in runs.rows],

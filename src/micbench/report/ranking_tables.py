@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from statistics import fmean, median
 
-from micbench.report import words
-from micbench.report.ranking import Duel, Ranking, Standing, duel, on_common_books, rankings
-from micbench.report.runs import Book, Contestant, Results, Run
-from micbench.report.statistics import FEWEST_BOOKS, RESAMPLES, SHIFT_SECONDS, shifted_geometric_mean
+from micbench.analysis import words
+from micbench.analysis.ranking import Duel, Ranking, Standing, duel, on_common_books, rankings
+from micbench.analysis.runs import Book, Contestant, Results, Run
+from micbench.analysis.statistics import FEWEST_BOOKS, RESAMPLES, SHIFT_SECONDS, shifted_geometric_mean
+from micbench.analysis.words import counted, three_digits, whole
 from micbench.report.table import Column, Table, Value
-from micbench.report.words import counted, three_digits, whole
 from micbench.run.record import NO_SOLVER
 
 PHASES = ("presolve", "build", "solve", "settle")

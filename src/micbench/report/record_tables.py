@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from micbench.report import words
-from micbench.report.ranking import Ranking
-from micbench.report.runs import NOT_ATTEMPTED, Results, Run
+from micbench.analysis import words
+from micbench.analysis.ranking import Ranking
+from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, reason
+from micbench.analysis.words import cents, three_digits, whole
 from micbench.report.table import Column, Table, Value
-from micbench.report.words import cents, three_digits, whole
 
 
 def claims_optimality(run: Run) -> bool:
@@ -47,10 +47,6 @@ def fault_table(study: Results) -> Table:
     return Table(
         "faults", "Refuted, invalid and crashed runs", [*columns, Column("Why", prose=True)], rows, note
     )
-
-
-def reason(run: Run) -> str:
-    return run.refutation if run.outcome == "refuted" else run.record.message or run.refutation
 
 
 def coverage_table(study: Results) -> Table:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
-from micbench.report.words import one_line
+from micbench.analysis.words import one_line
 
 Value = str | float | None
 MISSING = "–"

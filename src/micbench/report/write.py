@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
+from micbench.analysis.ranking import Ranking
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.report import drawing, figures
-from micbench.report.analysis import Analysis, numbered
+from micbench.report.contents import Analysis, numbered
 from micbench.report.market_picture import describe, market_figure, rejection_table
 from micbench.report.markets import market_days
 from micbench.report.page import Picture, report_page
-from micbench.report.ranking import Ranking
 from micbench.report.record_tables import run_table
 from micbench.report.table import Table, latex_document, markdown_text
 from micbench.study.store import read_records

@@ -5,8 +5,8 @@ import sys
 import pytest
 from support.records import BEST, record, timed, write_records
 
+from micbench.analysis.regression import compare
 from micbench.errors import InputError
-from micbench.report.regression import compare
 
 TIMES = [0.2, 0.3, 0.35, 0.4, 0.5, 0.55, 0.6, 0.7]
 

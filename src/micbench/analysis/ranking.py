@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from micbench.analysis import statistics
+from micbench.analysis.runs import Book, Contestant, Results, Run
+from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
 from micbench.market.book import Bools
-from micbench.report import statistics
-from micbench.report.runs import Book, Contestant, Results, Run
-from micbench.report.statistics import mean_of_known, shifted_geometric_mean
 
 SHORTEST_SECONDS = 0.001
 """Times are raised to this, so that every ratio is finite."""

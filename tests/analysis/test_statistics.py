@@ -4,11 +4,11 @@ import pytest
 from pytest import approx
 from support.records import BEST, record, timed
 
-from micbench.report import statistics, words
-from micbench.report.analysis import Analysis
-from micbench.report.ranking import duel, rankings
+from micbench.analysis import statistics, words
+from micbench.analysis.ranking import duel, rankings
+from micbench.analysis.runs import Contestant, Results
+from micbench.report.contents import Analysis
 from micbench.report.ranking_tables import ranking_table
-from micbench.report.runs import Contestant, Results
 
 A, B, C = (Contestant(name, "highs") for name in "abc")
 

@@ -267,3 +267,7 @@ def _formulations_in_rival_versions(records: Sequence[RunRecord], books: Sequenc
             key = (record.formulation, record.solver, record.presolve, book)
             versions[key].add(record.formulation_checksum)
     return {key[0] for key, checksums in versions.items() if len(checksums) > 1}
+
+
+def reason(run: Run) -> str:
+    return run.refutation if run.outcome == "refuted" else run.record.message or run.refutation

@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from micbench.analysis.conditions import mixed_conditions
+from micbench.analysis.ranking import SHORTEST_SECONDS, Duel, Score, judge
+from micbench.analysis.runs import Book, Contestant, Results, Run, attempts_of, reason
+from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
+from micbench.analysis.words import cents, counted, listed, p_statement, three_digits
 from micbench.errors import InputError
-from micbench.report import findings
-from micbench.report.ranking import SHORTEST_SECONDS, Duel, Score, judge
-from micbench.report.record_tables import reason
-from micbench.report.runs import Book, Contestant, Results, Run, attempts_of
-from micbench.report.statistics import mean_of_known, shifted_geometric_mean
-from micbench.report.words import cents, counted, listed, p_statement, three_digits
 from micbench.run.record import RunRecord, welfare_matches
 
 Kind = Literal["wrong", "lost", "slower", "still wrong", "fixed", "gained", "faster"]
@@ -165,4 +164,4 @@ def _notes(
     attempts = [run for run in runs if run.attempted]
     if len({run.limit for run in attempts}) > 1:
         yield "The time limits differ. On each book, the shorter one holds for both sides."
-    yield from findings.mixed_conditions(attempts)
+    yield from mixed_conditions(attempts)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
+from micbench.analysis.ranking import rankings
+from micbench.analysis.runs import Results
 from micbench.report import findings, ranking_tables, record_tables
-from micbench.report.ranking import rankings
-from micbench.report.runs import Results
 from micbench.report.table import Table
 from micbench.run.record import RunRecord
 

@@ -3,9 +3,9 @@
 import pytest
 from support.records import BEST, record, timed
 
+from micbench.analysis.runs import Results
 from micbench.instances.library import load_book
-from micbench.report.analysis import Analysis
-from micbench.report.runs import Results
+from micbench.report.contents import Analysis
 
 
 def outcomes(*records):

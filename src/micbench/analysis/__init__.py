@@ -1,0 +1,1 @@
+"""Numbers from run records: rankings, tests and regressions. It draws nothing."""
