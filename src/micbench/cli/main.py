@@ -48,7 +48,7 @@ def main() -> None:
     app.callback()(_root)
     called = [name for name in sys.argv[1:2] if name in COMMANDS]
     for name in called or COMMANDS:
-        app.command(name)(import_module(f"micbench.cli.{COMMANDS[name]}").command)
+        app.command(name)(import_module(f"micbench.cli.commands.{COMMANDS[name]}").command)
     try:
         app(prog_name="micbench")
     except InputError as error:
