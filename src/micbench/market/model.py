@@ -54,6 +54,11 @@ class ConditionalOrders:
     """EUR by which a bound must miss a condition to prove that settle would refuse it too."""
 
     @property
+    def need(self) -> Floats:
+        """The least profit of an accepted order, which also leaves welfare: a scalable fixed term."""
+        return np.where(self.kind == SCALABLE, self.fixed_term, 0.0)
+
+    @property
     def has_gradients(self) -> Bools:
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
 from micbench.market.compiled import compiled
-from micbench.market.model import BLOCK, SCALABLE, Market, take
+from micbench.market.model import BLOCK, Market, take
 
 
 class Ladders(NamedTuple):
@@ -40,7 +40,6 @@ class Offers(NamedTuple):
     kind: Ints
     group: Ints
     need: Floats
-    """The least profit of an accepted order, which also leaves welfare: a scalable fixed term."""
     fixed_term: Floats
     variable_term: Floats
     ramp_up: Floats
@@ -113,7 +112,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         table.zone,
         table.kind,
         table.group,
-        np.where(table.kind == SCALABLE, table.fixed_term, 0.0),
+        table.need,
         table.fixed_term,
         table.variable_term,
         table.ramp_up,

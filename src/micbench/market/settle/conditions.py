@@ -3,7 +3,7 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.model import BLOCK, INCOME_TOLERANCE, INCOME_TOLERANCE_CAP, MIC, ON, SCALABLE, Market
+from micbench.market.model import BLOCK, INCOME_TOLERANCE, INCOME_TOLERANCE_CAP, MIC, ON, Market
 from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.windows import Node
 from micbench.market.settle.dispatch import Program
@@ -110,7 +110,7 @@ class Conditions:
         accepted = np.flatnonzero(self._node.state == ON)
         mic = accepted[table.kind[accepted] == MIC]
         owners, first_row = np.append(accepted, mic), self._duals + len(self._x)
-        for_profit = cost + np.where(table.kind == SCALABLE, table.fixed_term, 0.0)
+        for_profit = cost + table.need
         for_terms = table.fixed_term + table.variable_term * energy.sum(axis=1)
         need = np.append(for_profit[accepted], for_terms[mic])
         nodes = table.zone[owners, None] * market.periods + np.arange(market.periods)

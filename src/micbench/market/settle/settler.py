@@ -7,7 +7,7 @@ import numpy as np
 
 from micbench.market.book import Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
-from micbench.market.model import ON, SCALABLE, Market
+from micbench.market.model import ON, Market
 from micbench.market.presolve.ladders import flatten
 from micbench.market.presolve.reduction import merge_orders
 from micbench.market.presolve.windows import Node, narrow, node_of
@@ -65,7 +65,7 @@ class MarketSettler:
             market.fixed_welfare + market.period_hours * np.where(hourly.sells, -orders, orders) @ mean_price
         )
         welfare -= energy_and_cost(market, node.state, steps, shares)[1].sum()
-        welfare -= table.fixed_term[(node.state == ON) & (table.kind == SCALABLE)].sum()
+        welfare -= table.need[node.state == ON].sum()
         prices = np.clip(prices.round(10), market.floor, market.ceiling) + 0.0
         return Settlement(float(welfare), prices, orders, steps, flows, shares)
 
