@@ -59,7 +59,7 @@ def _measures(runs: list[Run]) -> dict[str, Any]:
         "build": middle([record.seconds.build for record in records]),
         "solve": middle([record.seconds.solve for record in records]),
         "total": middle([record.seconds.total for record in records]),
-        "memory": middle([record.peak_memory_mb for record in records]) * 2**20,
+        "memory": middle([record.added_memory_mb for record in records]) * 2**20,
         "gap": middle([_gap_percent(run) for run in runs]),
         "nodes": middle([record.nodes if record.status != "time_limit" else None for record in records]),
     }

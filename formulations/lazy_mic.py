@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from micbench.market.conflicts import ConflictFinder
-from micbench.modelling import Market, SearchContext, dispatch, forbid
+from micbench.modelling import ConflictFinder, Market, SearchContext, dispatch, forbid
 
 
 def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:

@@ -6,7 +6,6 @@ from math import inf
 
 import pyomo.core as pyo
 
-from micbench.market.presolve import restrict
 from micbench.modelling import (
     Market,
     Model,
@@ -17,6 +16,7 @@ from micbench.modelling import (
     require,
     require_acceptance_rules,
     require_minimum_income,
+    restrict,
 )
 
 LOAD_GRADIENTS = False

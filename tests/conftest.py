@@ -15,3 +15,14 @@ def real_data():
             pytest.fail(f"the real books are not in {folder}")
         pytest.skip("the real books are not fetched: run `micbench fetch`")
     return folder
+
+
+@pytest.fixture(params=["fork", "spawn"])
+def start(request, monkeypatch):
+    """Each start method in turn. With spawn, the interpreters that a test starts have no os.fork."""
+    if request.param == "fork" and not hasattr(os, "fork"):
+        pytest.skip("this system has no fork()")
+    monkeypatch.setenv("MICBENCH_START", request.param)
+    if request.param == "spawn":
+        monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent / "support/without_fork"))
+    return request.param

@@ -3,7 +3,8 @@
     python benchmarks/scripts/harness_overhead.py [RUNS ...]
 
 The overhead is all of the command's wall time that is not on a run's clock: start-up, planning,
-forking, the referee and the results folder. Exits with 1 if a target is missed.
+starting processes, the referee and the results folder. MICBENCH_START chooses the start method.
+Exits with 1 if a target is missed; the one for time is for fork.
 """
 
 import contextlib
@@ -17,8 +18,9 @@ from typing import NamedTuple
 import psutil
 
 import micbench
+from micbench.process.environment import start_method
 
-MOST_SECONDS_A_RUN = 0.1
+MOST_SECONDS_A_RUN = 0.06
 MOST_GROWTH = 1.15
 CASES = ["income-met", "either-not-both", "congested", "scheduled-stop", "exclusive-group"]
 
@@ -69,9 +71,11 @@ def main() -> None:
     first, last = measures[0], measures[-1]
     growth = (last.command_mb + last.server_mb) / (first.command_mb + first.server_mb)
     worst = max(each.overhead for each in measures)
-    print(f"Worst overhead {worst:.3f} s a run (target: under {MOST_SECONDS_A_RUN}).")
+    print(
+        f"Worst overhead {worst:.3f} s a run with {start_method()} (target with fork: {MOST_SECONDS_A_RUN})."
+    )
     print(f"Memory grew {growth - 1:.1%} (target: under {MOST_GROWTH - 1:.0%}).")
-    sys.exit(worst >= MOST_SECONDS_A_RUN or growth >= MOST_GROWTH)
+    sys.exit((start_method() == "fork" and worst > MOST_SECONDS_A_RUN) or growth >= MOST_GROWTH)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 from micbench.errors import InputError as InputError
@@ -48,7 +47,6 @@ def solve(
 
     Without `formulation` and `solver`, it takes the fastest pair that supports the book.
     """
-    from micbench.process.server import call_in_server
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
 
@@ -65,10 +63,7 @@ def solve(
             threads=threads,
         )
     )
-    started = perf_counter()
-    loaded = _as_book(book)
-    job = call_in_server(single_job, loaded, request, perf_counter() - started, threads=request.threads)
-    return run_job(job).result
+    return run_job(single_job(lambda: _as_book(book), request)).result
 
 
 def check(

@@ -15,7 +15,7 @@ NOISY = """
     def build(market, *, name="", size=1, loud=False):
         print("options", repr(name), size, loud)
         os.write(1, b"raw\\n")
-        ctypes.CDLL(None).puts(b"from C")
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).puts(b"from C")
         return primal_dual.build(market)
 """
 

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 from support.outside_formats import FIXTURES, micbench
+from support.studies import posix_only
 
 from micbench.errors import InputError
 from micbench.formats.io import files
@@ -158,6 +159,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert path.read_text() == "precious"
 
 
+@posix_only
 def test_a_write_goes_through_a_link_and_keeps_the_mode(tmp_path):
     (tmp_path / "real").write_text("old")
     (tmp_path / "real").chmod(0o600)

@@ -3,16 +3,16 @@
 import json
 
 import pytest
-from support.studies import command, stored, write_plugin, write_study
+from support.studies import ROOT, command, stored, write_plugin, write_study
 
 import micbench
 
-HEAD = "import ctypes, os, subprocess, sys, time\nNEEDS_SOLVER = False\n"
+HEAD = "import os, subprocess, sys, time\nfrom hazards import crash, hang\nNEEDS_SOLVER = False\n"
 FOUND = "def search(market, context):\n    context.report(selection=[], bound=5000)\n"
 EATER = "hoard = []\nfor _ in range(60): hoard.append(b'x' * 2**24)\ntime.sleep(600)"
 PLUGINS = {
-    "hangs": HEAD + FOUND + "    ctypes.PyDLL(None).sleep(600)",
-    "crashes": HEAD + FOUND + "    print('last words')\n    ctypes.string_at(0)",
+    "hangs": HEAD + FOUND + "    hang()",
+    "crashes": HEAD + FOUND + "    print('last words')\n    crash()",
     "exits": HEAD + FOUND + "    os._exit(0)",
     "eats": HEAD + FOUND + f"    exec({EATER!r})",
     "gulps": HEAD + FOUND + "    b'x' * 2**29",
@@ -21,9 +21,9 @@ PLUGINS = {
     "floods": HEAD + FOUND + "    for _ in range(5000): print('x' * 1000)\n    print('the end')",
     "counts_with_numpy": HEAD + FOUND + "    import numpy\n    context.count(nodes=numpy.int64(7))",
     "counts_halves": HEAD + FOUND + "    context.count(nodes=0.5)",
-    "garbles": HEAD + FOUND + "    raise ValueError(os.fsdecode(bytes([255])))",
+    "garbles": HEAD + FOUND + "    raise ValueError(chr(0xDCFF))",
     "unpriced": HEAD + "def search(market, context):\n    context.report(selection=market.ids)",
-    "crashes_at_import": HEAD + "ctypes.string_at(0)",
+    "crashes_at_import": HEAD + "crash()",
     "hangs_at_import": HEAD + "time.sleep(600)",
     "raises_in_callback": """
         from micbench.modelling import dispatch
@@ -115,3 +115,18 @@ def test_each_run_has_one_record_with_the_right_status(study):
     assert log_of(study, "floods").endswith("the end\n")
     assert len(log_of(study, "floods")) < 2.2e6
     assert str(study[0]) not in json.dumps(stored(study[0]))
+
+
+def test_without_fork_a_hang_a_crash_and_a_glutton_keep_their_best_answers(tmp_path, monkeypatch):
+    monkeypatch.setenv("MICBENCH_START", "spawn")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests/support/without_fork"))
+    statuses = {"hangs": "time_limit", "crashes": "error", "delegates": "memory_limit"}
+    for name in statuses:
+        write_plugin(tmp_path, name, PLUGINS[name])
+    parts = "[[part]]\n[[part]]\nformulations = ['hangs.py']\ntime_limit = 0.5"
+    keys = {"instances": ["cases/income-short"], "presolve": [False], "memory_limit_mb": 600}
+    study = write_study(tmp_path, parts, formulations=["crashes.py", "delegates.py"], **keys)
+    command("run", study, "--out", tmp_path, "--no-report")
+    records = stored(tmp_path)
+    assert {record["formulation"]: record["status"] for record in records} == statuses
+    assert {(record["welfare"], record["bound"]) for record in records} == {(4000, 5000)}

@@ -71,6 +71,7 @@ def test_a_killed_worker_loses_no_run_and_no_disk_is_shared(tmp_path, cluster):
     home = tmp_path / "home"
     home.mkdir()
     write_gated_plugin(tmp_path, passes=0).rename(home / "gated_helper.py")
+    (tmp_path / "hazards.py").rename(home / "hazards.py")
     write_plugin(home, "gated", "from gated_helper import NEEDS_SOLVER, search")
     micbench.write_book(micbench.read_book("cases/either-not-both"), home / "mine.json")
     tables = """
@@ -131,3 +132,12 @@ def test_a_killed_client_stops_its_runs_and_a_lost_scheduler_is_a_clear_error(tm
     again = command("run", study, "--scheduler", cluster.address, env=cluster.env, cwd=tmp_path)
     assert again.returncode == 2
     assert f"{cluster.address}: cannot reach a Dask scheduler" in again.stderr
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "cpu_affinity"), reason="this system has no affinity")
+def test_the_crowding_warning_counts_the_cores_that_workers_may_use(tmp_path, cluster):
+    cluster.add_worker()
+    psutil.Process(cluster.workers[0].pid).cpu_affinity(psutil.Process().cpu_affinity()[:1])
+    study = write_study(tmp_path, threads=2)
+    done = command("run", study, "--dry-run", "--scheduler", cluster.address, env=cluster.env)
+    assert "1 jobs × 2 threads exceed the 1 cores" in done.stderr

@@ -31,11 +31,13 @@ def test_records_as_editors_save_them(tmp_path, encoding):
     assert [(record.instance, record.seed) for record in records] == [("día", 0), ("día", 1)]
 
 
-def test_a_repeated_run_counts_once_within_a_folder_and_across_folders(tmp_path):
+def test_a_repeated_run_counts_once_within_a_folder_and_across_folders(tmp_path, caplog):
     one = folder_of(tmp_path / "one", line(run_id="a", welfare=1) + line(run_id="b", welfare=2))
     two = folder_of(tmp_path / "two", line(run_id="b", welfare=3) + line(run_id="c", welfare=4, time_limit=5))
     assert [record.welfare for record in read_records(one)] == [2]
     assert [record.welfare for record in read_records([one, two, two / "runs.jsonl"])] == [3, 4]
+    (note,) = caplog.messages
+    assert f"1 of the records in {one}, because {two} holds the same runs" in note
 
 
 @pytest.mark.parametrize(

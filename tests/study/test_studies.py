@@ -129,6 +129,7 @@ def test_parts_share_their_runs_and_the_order_is_shuffled_but_repeats(tmp_path):
             '[presets.p]\nsolver = "highs"\noptions.mip_heuristic_efort = 0.1',
             "presets.p: .*'mip_heuristic_effort'",
         ),
+        ({}, '[presets.p]\nsolver = "highs"\noptions.threads = 2', "presets.p: .*the study's key `threads`"),
         ({}, '[presets.scip]\nsolver = "highs"', "presets.scip: that is a solver's name"),
         (
             {},

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -9,9 +10,11 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 ROOT = Path(__file__).parents[2]
 MICBENCH = [sys.executable, "-m", "micbench"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs signals, limits or files of Unix")
 
 
 def command(*arguments, cwd=None, env=None, **rest):
@@ -35,6 +38,8 @@ def write_study(folder, tables="", **keys):
 
 
 def write_plugin(folder, name, source):
+    if "import hang" in source or "import crash" in source:
+        shutil.copy(Path(__file__).with_name("hazards.py"), folder)
     file = folder / f"{name}.py"
     file.write_text(textwrap.dedent(source))
     return file
@@ -69,7 +74,8 @@ def write_gated_plugin(folder, passes=3):
         folder,
         "gated",
         f"""
-        import ctypes, os, subprocess
+        import os, subprocess, sys
+        from hazards import hang
         from pathlib import Path
 
         NEEDS_SOLVER = False
@@ -81,10 +87,10 @@ def write_gated_plugin(folder, passes=3):
                 tally.write(b"x")
                 my_turn = tally.tell() == {passes + 1}
             if my_turn and not stuck.exists():
-                helper = subprocess.Popen(["sleep", "600"])
+                helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
                 stuck.with_suffix(".part").write_text(f"{{os.getpid()}} {{helper.pid}}")
                 stuck.with_suffix(".part").rename(stuck)
-                ctypes.PyDLL(None).sleep(600)  # Holds the interpreter lock, as solvers do.
+                hang()
         """,
     )
 

@@ -3,7 +3,6 @@ from support.studies import command, write_plugin
 
 import micbench
 from micbench.instances.random_books import random_book
-from micbench.process.server import call_in_server
 from micbench.run.plugins import inspect_formulation
 from micbench.run.record import RunRecord
 from micbench.run.spec import RunSpec
@@ -51,7 +50,7 @@ def test_our_formulations_pass():
     """On a sample of the books. The tutorial's test has the whole command pass the example."""
     books = trial_books(4, seed=0)[::4]
     for name in micbench.list_formulations():
-        facts = call_in_server(inspect_formulation, name)
+        facts = inspect_formulation(name)
         solvers = ["scip"] if facts.needs_solver else ["none"]
         result = verify(
             RunSpec(instance="", formulation=name, solver="", time_limit=100), facts, solvers, books

@@ -1,5 +1,6 @@
 """The `micbench` command."""
 
+import io
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -44,6 +45,9 @@ def _root(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a book's ids may have letters that the terminal lacks
+            stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     called = [name for name in sys.argv[1:2] if name in COMMANDS]

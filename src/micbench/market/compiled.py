@@ -2,8 +2,8 @@
 
 import hashlib
 import logging
+import os
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +15,8 @@ from numba.core.runtime import rtsys
 # numba compiles a function once more for each plain constant that it is called with, but not for NumPy's.
 Whole = int | np.int64
 Flag = bool | np.bool_
+
+_log = logging.getLogger("micbench")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +31,22 @@ def _sources_digest(folder: Path) -> str:
     return digest.hexdigest()[:10]
 
 
+def has_filled_the_cache() -> bool:
+    """Whether this process has compiled loops that the next one can load."""
+    return bool(_announce_compiling.cache_info().currsize)
+
+
 @cache
 def _announce_compiling() -> None:
-    logging.getLogger("micbench").warning(
-        "note: compiling the inner loops, once for this install (under a minute)"
+    if not _warn_of_no_cache.cache_info().currsize:
+        _log.warning("note: compiling the inner loops, once for this install (under a minute)")
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    _log.warning(
+        "note: neither micbench's folder nor your cache folder is writable, so every command compiles the "
+        "inner loops again. Set NUMBA_CACHE_DIR to a folder that is writable"
     )
 
 
@@ -44,10 +58,25 @@ def compiled(function: Function) -> Function:
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": private}
     dispatcher = numba.njit(**options)(function)
     if not private:
-        with suppress(RuntimeError):  # no folder is writable: compile in every process
-            dispatcher.enable_caching()
-            _load_without_the_compiler(dispatcher)
+        _enable_caching(dispatcher)
     return cast(Function, dispatcher)
+
+
+def _enable_caching(dispatcher: Any) -> None:
+    if numba.config.DISABLE_JIT:
+        return
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        _warn_of_no_cache()
+        # The processes of one command share this folder, so that only the first of them compiles.
+        scratch = os.environ.get("MICBENCH_SCRATCH")
+        if not scratch or scratch == numba.config.CACHE_DIR:
+            return
+        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = scratch
+        _enable_caching(dispatcher)
+    else:
+        _load_without_the_compiler(dispatcher)
 
 
 def _load_without_the_compiler(dispatcher: Any) -> None:

@@ -1,6 +1,8 @@
 """Building blocks of formulations. docs/writing-a-formulation.md describes each."""
 
+from micbench.market.conflicts import ConflictFinder
 from micbench.market.model import Market, Offer, Plant
+from micbench.market.presolve import restrict
 from micbench.modelling.context import SearchContext, Solution
 from micbench.modelling.duality import add_surpluses, require_strong_duality
 from micbench.modelling.income import require_minimum_income
@@ -9,6 +11,7 @@ from micbench.modelling.quantities import add_prices, dispatch, forbid
 from micbench.modelling.rows import Model, implies, require
 
 __all__ = [
+    "ConflictFinder",
     "Market",
     "Model",
     "Offer",
@@ -24,4 +27,5 @@ __all__ = [
     "require_acceptance_rules",
     "require_minimum_income",
     "require_strong_duality",
+    "restrict",
 ]

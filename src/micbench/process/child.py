@@ -1,107 +1,145 @@
-"""The inside of a supervised process: how it is set up, and what it tells its supervisor."""
+"""Another process as its supervisor sees it, and the way to start one without fork()."""
 
 import contextlib
-import ctypes
-import faulthandler
-import math
+import logging
 import os
-import pickle
-import struct
+import subprocess
 import sys
 import threading
-import time
-import traceback
-from collections.abc import Callable
-from enum import IntEnum
-from pathlib import Path
-from typing import NoReturn
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache
+from queue import Empty, SimpleQueue
 
-from micbench.errors import InputError
-from micbench.process.lifeline import die_with_parent
+import psutil
 
-import resource  # isort: skip  # Windows lacks it, and `lifeline` says so in better words.
+from micbench.process.channel import Kind, Message, receive, send
+from micbench.process.lifeline import Lifeline
+from micbench.process.output import Output
 
-HEADER = struct.Struct("<BdddQ")
-"""Kind of message, peak MB, CPU seconds, seconds allowed from now on, bytes that follow."""
+Cancelled = Callable[[], bool]
 
-
-class Message(IntEnum):
-    CLOCK_STARTED = 0
-    PROGRESS = 1
-    CLOCK_STOPPED = 2
-    RETURNED = 3
-    REFUSED = 4
-    RAISED = 5
+_LAST_WORDS_SECONDS = 1.0
+"""How long the pipes may stay open after the end. A descendant that escaped can hold them for ever."""
 
 
-def peak_mb(usage: resource.struct_rusage) -> float:
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+class LostError(RuntimeError):
+    """A process ended for a reason that lies outside the work that it was to do."""
 
 
-class Supervisor:
-    """The child's line to its supervisor."""
-
-    def __init__(self, pipe: int, output: int) -> None:
-        self._stream = os.fdopen(pipe, "wb")
-        self._lock = threading.Lock()
-        self.log_file = Path(f"/dev/fd/{output}")
-        """What is written here joins the child's output, even while Pyomo redirects standard output."""
-
-    def send(self, kind: Message, value: object, allow: float = math.inf) -> None:
-        """The two clock messages replace the deadline by `allow` seconds from now."""
-        body = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        peak = peak_mb(resource.getrusage(resource.RUSAGE_SELF))
-        with self._lock:
-            self._stream.write(HEADER.pack(kind, peak, time.process_time(), allow, len(body)) + body)
-            self._stream.flush()
+class CancelledError(Exception):
+    """The caller no longer wants the answer."""
 
 
-def live(work: Callable[[Supervisor], object], lifeline: int, pipe: int, output: int) -> NoReturn:
-    """The whole life of a forked child. It never returns into its parent's code."""
-    try:
-        os.setsid()
-        die_with_parent(lifeline)
-        _redirect_streams(output)
-        _volunteer_for_the_oom_killer()
-        supervisor = Supervisor(pipe, output)
-        kind, value = _attempt(work, supervisor)
-        _flush_streams()
-        supervisor.send(kind, value)
-    except BaseException:
-        traceback.print_exc()
-    finally:
-        os._exit(1)
+class Child(ABC):
+    """It owns its three pipes. Threads read them, because Windows cannot wait for several pipes at once."""
+
+    def __init__(self, pid: int, requests: int, messages: int, printed: int) -> None:
+        self._lifeline = Lifeline(pid)
+        self.process = psutil.Process(pid)
+        self.output = Output()
+        self._requests = requests
+        self._inbox: SimpleQueue[Message | None] = SimpleQueue()
+        self._closed = False
+        self._readers = [
+            threading.Thread(target=self._read_messages, args=(messages,), daemon=True),
+            threading.Thread(target=self._read_output, args=(printed,), daemon=True),
+        ]
+        for reader in self._readers:
+            reader.start()
+
+    @abstractmethod
+    def exit_code(self, wait: bool = False) -> int | None:
+        """None while it runs. Minus a signal's number if that ended it."""
+
+    def request(self, function: Callable[..., object], arguments: tuple[object, ...]) -> None:
+        with contextlib.suppress(OSError):  # it has died, which the wait for its answer shows
+            send(self._requests, Kind.REQUEST, (function, arguments))
+
+    def next_message(self, timeout: float) -> Message | None:
+        try:
+            return self._inbox.get(timeout=timeout)
+        except Empty:
+            return None
+
+    def remaining_messages(self) -> list[Message]:
+        return list(filter(None, [self._inbox.get() for _ in range(self._inbox.qsize())]))
+
+    def wait_for(self, kind: Kind, cancelled: Cancelled = bool) -> Message:
+        while (message := self.next_message(0.05)) is None or message.kind != kind:
+            if message is not None and message.kind == Kind.NOTE:
+                _note_once(message.value)
+            if cancelled():
+                raise CancelledError
+            if message is None and self.exit_code() is not None:
+                self.close()
+                last_line = bytes(self.output).decode(errors="replace").strip().rpartition("\n")[2]
+                cause = "a process that micbench had started ended unexpectedly"
+                raise LostError(f"{cause}: {last_line}" if last_line else cause)
+        return message
+
+    def close(self) -> None:
+        """Kill it and all that it started. What it had sent and printed can still be read."""
+        if self._closed:
+            return
+        self._closed = True
+        with contextlib.suppress(psutil.Error):
+            self.process.kill()
+        self._lifeline.cut()
+        os.close(self._requests)
+        for reader in self._readers:
+            reader.join(_LAST_WORDS_SECONDS)
+        self.exit_code(wait=True)
+
+    def _read_messages(self, pipe: int) -> None:
+        with contextlib.suppress(EOFError, OSError, ValueError):
+            while True:
+                self._inbox.put(receive(pipe))
+        self._inbox.put(None)  # wakes whoever waits
+        os.close(pipe)
+
+    def _read_output(self, pipe: int) -> None:
+        with contextlib.suppress(OSError):
+            while chunk := os.read(pipe, 2**16):
+                self.output.add(chunk)
+        os.close(pipe)
 
 
-def _attempt(work: Callable[[Supervisor], object], supervisor: Supervisor) -> tuple[Message, object]:
-    try:
-        return Message.RETURNED, work(supervisor)
-    except InputError as error:
-        return Message.REFUSED, InputError(error.cause, error.file, error.place)
-    except BaseException as error:
-        traceback.print_exc()
-        return Message.RAISED, f"{type(error).__name__}: {error}"
+class Interpreter(Child):
+    """A new Python, started as a program, so that the caller's script needs no `__main__` guard."""
+
+    def __init__(
+        self,
+        environment: Mapping[str, str],
+        code: str = "from micbench.process.inside import begin, live; live(*begin())",
+        requests: tuple[int, int] | None = None,
+    ) -> None:
+        asked, asking = requests or os.pipe()
+        (messages, answering), (printed, printing) = os.pipe(), os.pipe()
+        python, flags = sys.executable, 0
+        if sys.platform == "win32":
+            # A virtual environment's python.exe only launches the real one, which is the process to watch.
+            environment = {**environment, "__PYVENV_LAUNCHER__": python}
+            python, flags = getattr(sys, "_base_executable", python), subprocess.CREATE_NEW_PROCESS_GROUP
+        try:
+            self._popen = subprocess.Popen(
+                [python, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {code}", *map(str, sys.path)],
+                env=environment,
+                stdin=asked,
+                stdout=answering,
+                stderr=printing,
+                start_new_session=True,
+                creationflags=flags,
+            )
+        finally:
+            for theirs in (asked, answering, printing):
+                os.close(theirs)
+        super().__init__(self._popen.pid, asking, messages, printed)
+
+    def exit_code(self, wait: bool = False) -> int | None:
+        return self._popen.wait() if wait else self._popen.poll()
 
 
-def _redirect_streams(output: int) -> None:
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(output, 1)
-    os.dup2(output, 2)
-    sys.stdout, sys.stderr = (
-        os.fdopen(number, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False)
-        for number in (1, 2)
-    )
-    faulthandler.enable(output)
-
-
-def _flush_streams() -> None:
-    with contextlib.suppress(OSError, ValueError):
-        sys.stdout.flush()
-        sys.stderr.flush()
-    ctypes.CDLL(None).fflush(None)
-
-
-def _volunteer_for_the_oom_killer() -> None:
-    """If the machine runs out of memory, it should lose this run and not the study."""
-    with contextlib.suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
+@cache
+def _note_once(text: str) -> None:
+    logging.getLogger("micbench").warning("%s", text)

@@ -1,57 +1,60 @@
-"""Ties a process, and all that it starts, to the life of its parent."""
+"""Ties a process, and all that it starts, to the life of this one.
+
+The tie needs no help from the other process, whose solver may hold the interpreter lock for ever.
+"""
 
 import contextlib
-import os
-import select
-import signal
+import subprocess
 import sys
-import threading
-from collections.abc import Iterable
 
-import psutil
+if sys.platform == "win32":
+    import ctypes
+    from ctypes import wintypes
 
-from micbench.errors import InputError
+    _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+    _kernel.CreateJobObjectW.restype = _kernel.OpenProcess.restype = wintypes.HANDLE
+    _EXTENDED_LIMITS, _KILL_ON_CLOSE, _SET_QUOTA_AND_TERMINATE = 9, 0x2000, 0x0101
 
-if not hasattr(os, "fork"):
-    raise InputError("runs need a system with fork(): Linux, macOS, or WSL on Windows")
+    class _Limits(ctypes.Structure):
+        """JOBOBJECT_EXTENDED_LIMIT_INFORMATION on 64 bits, of which only the flags are set."""
 
+        _fields_ = (("times", ctypes.c_int64 * 2), ("flags", wintypes.DWORD), ("rest", ctypes.c_byte * 124))
 
-def die_with_parent(lifeline: int) -> None:
-    """Kill this process group as soon as the pipe's other end, which only the parent holds, closes.
+    class Lifeline:
+        """A job object, whose processes Windows kills when its last handle closes."""
 
-    The caller must lead its own process group.
-    """
-    if sys.platform == "linux":
-        import fcntl
+        def __init__(self, pid: int) -> None:
+            self._job = wintypes.HANDLE(_kernel.CreateJobObjectW(None, None))
+            process = wintypes.HANDLE(_kernel.OpenProcess(_SET_QUOTA_AND_TERMINATE, False, pid))
+            limits = _Limits(flags=_KILL_ON_CLOSE)
+            tied = _kernel.SetInformationJobObject(
+                self._job, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits)
+            ) and _kernel.AssignProcessToJobObject(self._job, process)
+            error = ctypes.get_last_error()
+            _kernel.CloseHandle(process)
+            if not tied:
+                self.cut()
+                raise ctypes.WinError(error)
 
-        # The kernel sends the signal itself, so it works while a solver holds the interpreter lock.
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-        _die_if_closed(lifeline, milliseconds=0)
-    else:
-        threading.Thread(target=_die_if_closed, args=(lifeline, None), daemon=True).start()
+        def cut(self) -> None:
+            _kernel.CloseHandle(self._job)
 
+else:
 
-def _die_if_closed(lifeline: int, milliseconds: int | None) -> None:
-    poll = select.poll()
-    poll.register(lifeline, select.POLLIN)
-    if poll.poll(milliseconds):
-        os.killpg(os.getpid(), signal.SIGKILL)
+    class Lifeline:
+        """A shell that kills the process group of `pid` once its input, which only we hold, ends."""
 
+        def __init__(self, pid: int) -> None:
+            self._guard = subprocess.Popen(
+                ["/bin/sh", "-c", f"read line; kill -s KILL -- -{pid}"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env={},
+                start_new_session=True,
+            )
 
-def descendants(pid: int) -> list[psutil.Process]:
-    try:
-        return psutil.Process(pid).children(recursive=True)
-    except psutil.Error:
-        return []
-
-
-def kill_family(pid: int, strays: Iterable[psutil.Process]) -> None:
-    """Kill a child that is not reaped yet, its process group, and descendants that may have left it."""
-    for kill in (os.killpg, os.kill):
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            kill(pid, signal.SIGKILL)
-    for process in strays:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
+        def cut(self) -> None:
+            # A line, because a fork of this program would keep the pipe open.
+            with contextlib.suppress(OSError):
+                self._guard.communicate(b"\n")

@@ -1,29 +1,28 @@
-"""Calls a function in a forked process, and watches its time, memory and output from outside."""
+"""Calls a function in another process, and watches its time, memory and output from outside."""
 
 import contextlib
 import math
-import os
-import pickle
-import selectors
 import signal
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 import psutil
 
-from micbench.process.child import HEADER, Message, Supervisor, live, peak_mb
-from micbench.process.lifeline import descendants, kill_family
+from micbench.process.channel import Kind, Message
+from micbench.process.child import Cancelled, CancelledError, Child, LostError
+from micbench.process.environment import start_method
+from micbench.process.inside import Supervisor
+from micbench.process.memory import Family, Peak
+from micbench.process.pool import Setup, ready_process, start_ahead
 
 POLL_SECONDS = 0.02
-FAMILY_POLL_SECONDS = 0.25
-"""Finding descendants reads the whole process table, so it is done less often."""
-OUTPUT_END_BYTES = 2**20
-"""Of a long output, this much of each end is kept."""
+PAUSE_SECONDS = 1.0
+"""A process that was held still for this long was suspended."""
 
-How = Literal["returned", "refused", "failed", "time", "memory"]
+T = TypeVar("T")
+How = Literal["returned", "refused", "failed", "time", "memory", "suspended"]
 
 
 @dataclass(frozen=True)
@@ -32,192 +31,188 @@ class Ending:
     value: Any
     """What was returned, or the InputError that was raised, or the failure in words."""
     progress: Any
-    """The last thing that the child sent on its way, or None."""
+    """The last thing that the work sent on its way, or None."""
     output: bytes
     peak_memory_mb: float
-    """Resident memory of the child and its descendants, until the clock stopped."""
+    """Resident memory of the process and its descendants, while the clock ran."""
+    added_memory_mb: float | None
+    """The same, less what the process held when the clock started."""
     seconds: float
     cpu_seconds: float
     """Both from the start of the clock, to its stop or to the end."""
 
 
+class CallError(Exception):
+    """The function hung or took its process down."""
+
+    def __init__(self, cause: str, output: bytes = b"") -> None:
+        super().__init__(cause)
+        self.output = output
+
+
 def supervise(
-    work: Callable[[Supervisor], object], *, seconds: float = math.inf, memory_mb: float | None = None
+    setup: Setup,
+    work: Callable[..., object],
+    *arguments: object,
+    seconds: float = math.inf,
+    memory_mb: float | None = None,
+    cancelled: Cancelled = bool,
+    upcoming: Setup | None = None,
 ) -> Ending:
-    """Fork and call `work`. The caller must have no threads, and must never have run a solver."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    (lifeline, held), (messages, pipe), (printed, output) = os.pipe(), os.pipe(), os.pipe()
-    pid = os.fork()
-    for unused in (lifeline, pipe, output) if pid else (held, messages, printed):
-        os.close(unused)
-    if pid == 0:
-        live(work, lifeline, pipe, output)
-    try:
-        return _Watch(pid, messages, printed, seconds, memory_mb or math.inf).until_the_end()
-    finally:
-        for descriptor in (held, messages, printed):
-            os.close(descriptor)
+    """Call `work(supervisor, *arguments)`, a module's function. Safe from several threads.
 
+    Work that was suspended, or lost its fork server, is repeated twice at most. With spawn, a process
+    for `upcoming` starts as soon as this work's clock has stopped.
+    """
 
-class _Output:
-    """The two ends of what a child prints, so that a flood fills neither memory nor disk."""
+    def on_clock_stop() -> None:
+        if upcoming is not None and start_method() == "spawn":
+            start_ahead(upcoming)
 
-    def __init__(self) -> None:
-        self._kept = bytearray()
-        self._dropped = 0
-
-    def add(self, chunk: bytes) -> None:
-        self._kept += chunk
-        if (excess := len(self._kept) - 2 * OUTPUT_END_BYTES) > 0:
-            del self._kept[OUTPUT_END_BYTES : OUTPUT_END_BYTES + excess]
-            self._dropped += excess
-
-    def __bytes__(self) -> bytes:
-        gap = b"\n[%d bytes left out]\n" % self._dropped if self._dropped else b""
-        return bytes(self._kept[:OUTPUT_END_BYTES] + gap + self._kept[OUTPUT_END_BYTES:])
-
-
-class _Memory:
-    """Resident memory. A cap on address space would refuse what solvers reserve and never touch."""
-
-    def __init__(self, pid: int) -> None:
-        self._process = psutil.Process(pid)
-        self._next_census = time.monotonic() + FAMILY_POLL_SECONDS
-        self._family_bytes = 0
-        self.family: list[psutil.Process] = []
-
-    def now_mb(self) -> float:
-        if time.monotonic() >= self._next_census:
-            self._count_family()
+    for _ in range(3):
         try:
-            return (self._process.memory_info().rss + self._family_bytes) / 2**20
-        except psutil.Error:
-            return 0.0
+            child = ready_process(setup, cancelled)
+            with contextlib.closing(child):
+                watch = _Watch(child, seconds, memory_mb or math.inf, on_clock_stop)
+                child.request(work, arguments)
+                ending = watch.until_the_end(cancelled)
+        except LostError as error:
+            ending = Ending("failed", str(error), None, b"", 0.0, None, 0.0, 0.0)
+            continue
+        if ending.how != "suspended":
+            break
+        upcoming = None
+    return ending
 
-    def _count_family(self) -> None:
-        self.family = descendants(self._process.pid) or self.family
-        self._family_bytes = 0
-        for process in self.family:
-            with contextlib.suppress(psutil.Error):
-                # Only its own pages: a forked descendant shares the rest with the child.
-                self._family_bytes += process.memory_full_info().uss
-        self._next_census = time.monotonic() + FAMILY_POLL_SECONDS
+
+def call(
+    setup: Setup,
+    function: Callable[..., T],
+    *arguments: object,
+    seconds: float = math.inf,
+    memory_mb: float | None = None,
+    cancelled: Cancelled = bool,
+) -> T:
+    """Call a function that has no clock. Raises its InputError, or CallError."""
+    ending = supervise(
+        setup, _without_clock, function, *arguments, seconds=seconds, memory_mb=memory_mb, cancelled=cancelled
+    )
+    if ending.how == "returned":
+        return cast(T, ending.value)
+    if ending.how == "refused":
+        raise ending.value
+    causes = {"time": f"it did not end within {seconds:g} s", "memory": "it passed the memory limit"}
+    raise CallError(causes.get(ending.how, ending.value), ending.output)
+
+
+def _without_clock(supervisor: Supervisor, function: Callable[..., T], *arguments: object) -> T:
+    return function(*arguments)
 
 
 class _Watch:
-    def __init__(self, pid: int, messages: int, printed: int, seconds: float, cap_mb: float) -> None:
-        self._pid, self._messages, self._printed, self._cap_mb = pid, messages, printed, cap_mb
-        self._started, self._cpu_started = time.monotonic(), 0.0
-        self._stopped: tuple[float, float] | None = None
+    def __init__(
+        self, child: Child, seconds: float, cap_mb: float, on_clock_stop: Callable[[], None]
+    ) -> None:
+        self._child, self._cap_mb, self._on_clock_stop = child, cap_mb, on_clock_stop
+        self._started = self._looked = time.perf_counter()
         self._deadline = self._started + seconds
-        self._memory = _Memory(pid)
-        self._peak_mb = 0.0
-        self._inbox = bytearray()
-        self._output = _Output()
-        self._progress: bytes | None = None
-        self._last_word: tuple[Message, bytes] | None = None
+        self._cpu = self._cpu_started = self._held_still = self._peak_mb = 0.0
+        self._start_mb: float | None = None
+        self._stopped: tuple[float, float] | None = None
+        self._peak, self._family = Peak(child.process), Family(child.process)
+        self._progress: Message | None = None
+        self._last_word: Message | None = None
 
-    def until_the_end(self) -> Ending:
-        with selectors.DefaultSelector() as pipes:
-            pipes.register(self._messages, selectors.EVENT_READ)
-            pipes.register(self._printed, selectors.EVENT_READ)
-            try:
-                limit = self._watch(pipes)
-                ended = time.monotonic()
-            finally:
-                kill_family(self._pid, self._memory.family)
-                _, status, usage = os.wait4(self._pid, 0)
-            # Bounded, because a descendant that escaped could go on writing.
-            for _ in range(64):
-                if not self._read(pipes, 0):
-                    break
-        self._note_memory(peak_mb(usage))
-        ended, cpu = self._stopped or (ended, usage.ru_utime + usage.ru_stime)
-        how, value = self._outcome(limit, status)
+    def until_the_end(self, cancelled: Cancelled) -> Ending:
+        try:
+            limit = self._watch(cancelled)
+            ended = time.perf_counter()
+        finally:
+            self._family.kill()
+        self._child.close()
+        for message in self._child.remaining_messages():
+            self._take(message)
+        ended, cpu = self._stopped or (ended, self._cpu)
+        how, value = self._outcome(limit)
         return Ending(
             how=how,
             value=value,
-            progress=None if self._progress is None else pickle.loads(self._progress),
-            output=bytes(self._output),
+            progress=None if self._progress is None else self._progress.value,
+            output=bytes(self._child.output),
             peak_memory_mb=self._peak_mb,
-            seconds=ended - self._started,
-            cpu_seconds=cpu - self._cpu_started,
+            added_memory_mb=None if self._start_mb is None else self._peak_mb - self._start_mb,
+            seconds=max(ended - self._started, 0.0),
+            cpu_seconds=max(cpu - self._cpu_started, 0.0),
         )
 
-    def _watch(self, pipes: selectors.BaseSelector) -> How | None:
-        """Wait for the child's end, or return the limit that it broke."""
+    def _watch(self, cancelled: Cancelled) -> How | None:
+        """Wait for the end, or return the limit that was broken."""
         while True:
-            self._read(pipes, POLL_SECONDS)
-            if self._last_word is not None or self._has_exited():
+            message = self._child.next_message(POLL_SECONDS)
+            # Before the message is taken: it may tell of a clock that ran on through a pause.
+            resident = self._look() if time.perf_counter() - self._looked >= POLL_SECONDS else 0.0
+            if self._held_still >= PAUSE_SECONDS:
+                return "suspended"
+            if message is not None:
+                self._take(message)
+            if self._last_word is not None or (message is None and self._child.exit_code() is not None):
                 return None
-            resident = self._memory.now_mb()
-            self._note_memory(resident)
             if max(resident, self._peak_mb) > self._cap_mb:
                 return "memory"
-            if time.monotonic() > self._deadline:
+            if time.perf_counter() > self._deadline:
                 return "time"
+            if cancelled():
+                raise CancelledError
 
-    def _has_exited(self) -> bool:
-        # It stays a zombie until it is reaped, so its id cannot pass to another process meanwhile.
-        try:
-            return psutil.Process(self._pid).status() == psutil.STATUS_ZOMBIE
-        except psutil.Error:
-            return True
-
-    def _note_memory(self, megabytes: float) -> None:
+    def _look(self) -> float:
+        """Note the memory, and whether the process was held still: on its own, or along with this one."""
+        process, earlier_cpu, is_stopped = self._child.process, self._cpu, False
+        with contextlib.suppress(psutil.Error), process.oneshot():
+            self._cpu = sum(process.cpu_times()[:2])
+            is_stopped = process.status() == psutil.STATUS_STOPPED
+        resident = self._peak.megabytes() + self._family.megabytes()
+        now = time.perf_counter()
+        passed, self._looked = now - self._looked, now
         if self._stopped is None:
-            self._peak_mb = max(self._peak_mb, megabytes)
+            self._peak_mb = max(self._peak_mb, resident)
+            if is_stopped or (passed >= PAUSE_SECONDS and self._cpu - earlier_cpu < passed / 2):
+                self._held_still += passed
+        return resident
 
-    def _read(self, pipes: selectors.BaseSelector, timeout: float) -> bool:
-        ready = pipes.select(timeout)
-        for key, _ in ready:
-            chunk = os.read(key.fd, 2**16)
-            if not chunk:
-                pipes.unregister(key.fd)
-            elif key.fd == self._printed:
-                self._output.add(chunk)
-            else:
-                self._inbox += chunk
-                self._take_messages()
-        return bool(ready)
+    def _take(self, message: Message) -> None:
+        if message.kind == Kind.CLOCK_STARTED:
+            self._started, self._cpu_started = message.arrived, message.cpu_seconds
+            self._start_mb = self._peak_mb = message.memory_mb
+            self._peak = Peak(self._child.process)
+        if self._stopped is None:
+            self._peak_mb = max(self._peak_mb, message.memory_mb)
+        if message.kind in (Kind.CLOCK_STARTED, Kind.CLOCK_STOPPED):
+            self._deadline = message.arrived + message.allowed_seconds
+        if message.kind == Kind.CLOCK_STOPPED:
+            self._stopped = message.arrived, message.cpu_seconds
+            self._on_clock_stop()
+        if message.kind >= Kind.RETURNED:
+            self._last_word = message
+        else:
+            self._progress = message
 
-    def _take_messages(self) -> None:
-        while len(self._inbox) >= HEADER.size:
-            kind, peak, cpu, allow, length = HEADER.unpack_from(self._inbox)
-            end = HEADER.size + length
-            if len(self._inbox) < end:
-                return
-            self._note_memory(peak)
-            self._take(Message(kind), bytes(self._inbox[HEADER.size : end]), cpu, allow)
-            del self._inbox[:end]
-
-    def _take(self, kind: Message, body: bytes, cpu: float, allow: float) -> None:
-        now = time.monotonic()
-        if kind >= Message.RETURNED:
-            self._last_word = kind, body
-            return
-        self._progress = body
-        if kind == Message.CLOCK_STARTED:
-            self._started, self._cpu_started, self._deadline = now, cpu, now + allow
-        elif kind == Message.CLOCK_STOPPED:
-            self._stopped, self._deadline = (now, cpu), now + allow
-
-    def _outcome(self, limit: How | None, status: int) -> tuple[How, Any]:
+    def _outcome(self, limit: How | None) -> tuple[How, Any]:
+        if limit == "suspended":
+            return limit, "the process was suspended on each of three tries, so its time means nothing"
         if self._peak_mb > self._cap_mb:
-            # Also when the peak fell between two polls: a status must not depend on that luck.
+            # Also when the peak fell between two looks: a status must not depend on that luck.
             return "memory", None
         if self._last_word is None:
-            return (limit, None) if limit else ("failed", _cause_of_death(status))
-        kind, body = self._last_word
-        hows: dict[Message, How] = {Message.RETURNED: "returned", Message.REFUSED: "refused"}
-        return hows.get(kind, "failed"), pickle.loads(body)
+            return (limit, None) if limit else ("failed", _cause_of_death(self._child.exit_code() or 0))
+        hows: dict[Kind, How] = {Kind.RETURNED: "returned", Kind.REFUSED: "refused"}
+        return hows.get(self._last_word.kind, "failed"), self._last_word.value
 
 
-def _cause_of_death(status: int) -> str:
-    code = os.waitstatus_to_exitcode(status)
+def _cause_of_death(code: int) -> str:
+    if code >= 0xC0000000:  # how Windows tells of a crash
+        return f"the process crashed with the status {code:#x}"
     if code >= 0:
         return f"the process exited with code {code} and no answer"
-    if -code == signal.SIGKILL:
+    if code == -9:
         return "the process was killed from outside (SIGKILL), perhaps because the machine ran out of memory"
     return f"the process crashed with signal {-code} ({signal.strsignal(-code)})"

@@ -6,27 +6,33 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import micbench
 from micbench.errors import InputError, suggestion
-from micbench.market.book import OrderBook
 
-_GROUP = "micbench.formulations"
+if TYPE_CHECKING:
+    from micbench.market.book import OrderBook
+
+BUILT_IN_PACKAGE = _GROUP = "micbench.formulations"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Formulation:
     """A module with `build(market)` or `search(market, context)`, whose keyword arguments are its options."""
 
     name: str
     module: ModuleType
     source: bytes
+
+    @property
+    def file(self) -> Path:
+        return Path(self.module.__file__ or "")
 
     @property
     def builds_one_model(self) -> bool:
@@ -49,11 +55,6 @@ class Formulation:
     def non_convex(self) -> bool:
         return bool(getattr(self.module, "NON_CONVEX", False))
 
-    @cached_property
-    def checksum(self) -> str:
-        """Of its own code and of the shared code that decides what it computes."""
-        return hashlib.sha256(self.source + _shared_code_digest()).hexdigest()
-
     @property
     def options(self) -> dict[str, Any]:
         """Each option with its default."""
@@ -69,7 +70,7 @@ class Formulation:
             if kind in (bool, int, float, str) and type(value) not in (kind, int if kind is float else kind):
                 raise InputError(f"the option {name!r} of {self.name} takes a {kind.__name__}, not {value!r}")
 
-    def why_unsupported(self, book: OrderBook) -> str | None:
+    def why_unsupported(self, book: "OrderBook") -> str | None:
         if book.has_gradients and not getattr(self.module, "LOAD_GRADIENTS", True):
             return f"{self.name} cannot express load gradients"
         if book.has_linear_orders and not getattr(self.module, "LINEAR_ORDERS", True):
@@ -86,19 +87,25 @@ def formulation_names() -> list[str]:
     return list(_installed())
 
 
-def _sources(*folders: Path) -> bytes:
-    return b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+def is_file(formulation: str) -> bool:
+    return formulation.lower().endswith(".py")
+
+
+def is_built_in(formulation: str) -> bool:
+    """Only these are trusted to be imported outside a supervised process."""
+    return _installed().get(formulation, "").startswith(BUILT_IN_PACKAGE + ".")
 
 
 @cache
-def _shared_code_digest() -> bytes:
-    core = Path(micbench.__file__).parent
-    return hashlib.sha256(_sources(core / "market", core / "modelling", core / "solvers")).digest()
+def takes_no_solver(formulation: str) -> bool:
+    """Whether it is built in and says so. It is not imported, which would take most of a second."""
+    spec = find_spec(_installed()[formulation]) if is_built_in(formulation) else None
+    return bool(spec and spec.origin and b"\nNEEDS_SOLVER = False" in Path(spec.origin).read_bytes())
 
 
 def load_formulation(name_or_path: str | Path) -> Formulation:
     reference = str(name_or_path)
-    if reference.lower().endswith(".py"):
+    if is_file(reference):
         try:
             source = Path(reference).read_bytes()
         except OSError as error:
@@ -119,8 +126,7 @@ def _from_entry_point(name: str) -> Formulation:
         module = import_module(_installed()[name])
     except Exception as error:
         raise InputError(f"the formulation {name!r} cannot be imported: {error!r}") from error
-    path = Path(module.__file__ or "")
-    return Formulation(name, module, _sources(path.parent) if path.stem == "__init__" else path.read_bytes())
+    return Formulation(name, module, Path(module.__file__ or "").read_bytes())
 
 
 @cache

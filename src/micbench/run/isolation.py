@@ -3,38 +3,37 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Sequence
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import cast
 
 import msgspec
 import numpy as np
 
 from micbench.market.book import OrderBook
-from micbench.process.child import Message, Supervisor
-from micbench.process.server import ServerLostError, call_in_server
-from micbench.process.supervise import Ending, supervise
+from micbench.process.child import Cancelled
+from micbench.process.environment import recorded_environment, scratch_folder
+from micbench.process.inside import Supervisor
+from micbench.process.output import Output
+from micbench.process.pool import Setup
+from micbench.process.supervise import CallError, Ending, call, supervise
 from micbench.run import provenance
 from micbench.run.plugins import (
     FormulationFacts,
-    ProbeError,
     as_inspected,
+    checksum_with,
     import_seconds,
-    in_fork,
     inspect_formulation,
-    is_built_in,
     is_unchanged,
-    see_neighbours,
-    warm,
+    load_with_neighbours,
 )
-from micbench.run.record import RunRecord, Seconds, Status
-from micbench.run.spec import RunResult, RunSpec
+from micbench.run.preload import setup_for
+from micbench.run.record import NO_SOLVER, RunRecord, Seconds, Status
+from micbench.run.spec import RunResult, RunSpec, blank_record
 
 OFF_CLOCK_SECONDS = 120.0
 """For the referee and the relaxation, beyond one more time limit."""
-
-Pair = tuple[str, str]
-"""A formulation and a solver."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +46,10 @@ class Job:
     run_id: str = ""
     read_seconds: float = 0.0
     solver_log: bool = True
-    rivals: Sequence[Pair] = ()
-    """All of them are loaded before the first run, so that every run starts with the same memory."""
+
+    @property
+    def setup(self) -> Setup:
+        return setup_for(self.spec.formulation, self.spec.solver, self.spec.threads)
 
 
 @dataclass(frozen=True)
@@ -59,54 +60,54 @@ class Outcome:
 
 def run_isolated(book: OrderBook, spec: RunSpec, *, read_seconds: float = 0.0) -> RunResult:
     """One run with a complete record, from any thread of any program. Bad options raise InputError."""
-    facts = call_in_server(
-        inspect_formulation,
+    facts = inspect_formulation(
         spec.formulation,
         [spec.formulation_options],
         spec.time_limit,
+        solver=spec.solver,
         threads=spec.threads,
     )
+    spec = spec if facts.needs_solver else replace(spec, solver=NO_SOLVER)
     job = Job(book=book, spec=spec, formulation=facts, read_seconds=read_seconds, solver_log=False)
     return run_job(job).result
 
 
-def run_job(job: Job, cancelled: Callable[[], bool] = bool) -> Outcome:
-    """Run in a fork of a warm server."""
-    for _ in range(2):
-        try:
-            return call_in_server(_warm_and_fork, job, threads=job.spec.threads, cancelled=cancelled)
-        except ServerLostError as error:
-            lost = str(error)
-    return failed(job, lost)
-
-
-def run_in_fork(job: Job) -> Outcome:
-    """Run in a fork of this process, which must have no threads and must never have run a solver."""
+def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None) -> Outcome:
+    """`upcoming` is the setup of the next run, whose process may start while this one is graded."""
     if job.formulation.fault:
         return failed(job, job.formulation.fault, job.formulation.output)
-    trusted = is_built_in(job.spec.formulation)
     files = job.formulation.files
+    log_file = scratch_folder() / f"{os.urandom(8).hex()}.log" if job.solver_log else None
     with as_inspected(job.spec.formulation, files) as formulation:
-        spec = replace(job.spec, formulation=formulation)
         ending = supervise(
-            lambda supervisor: _run(job, spec, supervisor),
-            seconds=math.inf if trusted else import_seconds(spec.time_limit),
-            memory_mb=spec.memory_limit_mb,
+            job.setup,
+            _run,
+            replace(job, spec=replace(job.spec, formulation=formulation)),
+            log_file,
+            seconds=import_seconds(formulation, job.spec.time_limit),
+            memory_mb=job.spec.memory_limit_mb,
+            cancelled=cancelled,
+            upcoming=upcoming,
         )
-        if (
-            ending.progress is None
-            and formulation == job.spec.formulation
-            and not is_unchanged(formulation, files)
-        ):
-            # Its file changed in the moment of the import, so now the copy is taken.
-            return run_in_fork(job)
-        result = ending.value if ending.how == "returned" else _conclude(job, spec, ending)
-    return Outcome(_completed(job, result, round(ending.peak_memory_mb, 1)), ending.output)
+    log = _collected(log_file, ending.output)
+    if (
+        ending.progress is None
+        and formulation == job.spec.formulation
+        and not is_unchanged(formulation, files)
+    ):
+        # Its file changed in the moment of the import, so now the copy is taken.
+        return run_job(job, cancelled)
+    result = ending.value if ending.how == "returned" else _conclude(job, ending, cancelled)
+    added = None if ending.added_memory_mb is None else round(ending.added_memory_mb, 1)
+    record = msgspec.structs.replace(
+        result.record, peak_memory_mb=round(ending.peak_memory_mb, 1) or None, added_memory_mb=added
+    )
+    return Outcome(_completed(job, replace(result, record=record)), log)
 
 
 def failed(job: Job, message: str, log: bytes = b"") -> Outcome:
     """The outcome of a run that could not take place."""
-    return Outcome(_completed(job, RunResult(_bare_record(job, "error", message)), None), log)
+    return Outcome(_completed(job, _bare_result(job, "error", message)), log)
 
 
 def hard_stop(time_limit: float | None) -> float:
@@ -118,7 +119,7 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
     """A digest of all that decides a run. Stored studies resume by it, so its recipe must not change."""
     content = [
         [spec.instance, book_checksum],
-        [spec.formulation_label or facts.name, facts.code_digest, dict(spec.formulation_options)],
+        [spec.formulation_label or facts.name, facts.checksum, dict(spec.formulation_options)],
         [spec.solver_label or spec.solver, spec.solver, solver_version, dict(spec.solver_options)],
         [spec.seed, spec.presolve, spec.threads, spec.relaxation],
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],
@@ -126,55 +127,71 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:20]
 
 
-def _warm_and_fork(job: Job) -> Outcome:
-    for formulation, solver in (*job.rivals, (job.spec.formulation, job.spec.solver)):
-        warm(formulation, solver)
-    return run_in_fork(job)
+def _run(supervisor: Supervisor, job: Job, log_file: Path | None) -> RunResult:
+    from micbench.run.steps import run_one, seed_generators
 
-
-def _run(job: Job, spec: RunSpec, supervisor: Supervisor) -> RunResult:
-    from micbench.run.steps import run_one
-
-    see_neighbours(spec.formulation)
-    started = stopped = False
+    spec, started, stopped = job.spec, False, False
 
     def on_progress(result: RunResult) -> None:
         nonlocal started, stopped
         if not started:
             started = True
-            supervisor.send(Message.CLOCK_STARTED, result, hard_stop(spec.time_limit))
+            supervisor.start_clock(result, hard_stop(spec.time_limit))
         elif result.record.claimed_status is not None and not stopped:
             stopped = True
-            supervisor.send(Message.CLOCK_STOPPED, result, hard_stop(spec.time_limit) + OFF_CLOCK_SECONDS)
+            supervisor.stop_clock(result, hard_stop(spec.time_limit) + OFF_CLOCK_SECONDS)
         else:
-            supervisor.send(Message.PROGRESS, result)
+            supervisor.report(result)
 
-    log_file = supervisor.log_file if job.solver_log else None
-    return run_one(job.book, spec, read_seconds=job.read_seconds, log_file=log_file, on_progress=on_progress)
+    seed_generators(spec.seed)  # a plug-in may draw numbers as it is imported
+    # Taken here, because a worker can have other code than the study that sent the job.
+    checksum = checksum_with(load_with_neighbours(spec.formulation), job.formulation.files)
+    return run_one(
+        job.book,
+        spec,
+        checksum=checksum,
+        read_seconds=job.read_seconds,
+        log_file=log_file,
+        on_progress=on_progress,
+    )
 
 
-def _conclude(job: Job, spec: RunSpec, ending: Ending) -> RunResult:
-    status, message = _why_stopped(spec, ending)
+def _collected(log_file: Path | None, printed: bytes) -> bytes:
+    """The solver's log, and then what the run printed."""
+    if log_file is None or not log_file.exists():
+        return printed
+    output = Output()
+    with log_file.open("rb") as stream:
+        while chunk := stream.read(2**20):
+            output.add(chunk)
+    log_file.unlink()
+    output.add(printed)
+    return bytes(output)
+
+
+def _conclude(job: Job, ending: Ending, cancelled: Cancelled) -> RunResult:
+    status, message = _why_stopped(job.spec, ending)
     last = cast(RunResult | None, ending.progress)
     if last is None:
-        return RunResult(_bare_record(job, status, message))
-
-    if ending.peak_memory_mb > (spec.memory_limit_mb or math.inf) and last.record.status != "invalid":
-        # It broke the cap on the clock, though it may have reached its end before that was seen.
+        return _bare_result(job, status, message)
+    # It broke the cap on the clock, though it may have reached its end before that was seen.
+    over_the_cap = ending.peak_memory_mb > (job.spec.memory_limit_mb or math.inf)
+    if (over_the_cap and last.record.status != "invalid") or ending.how == "suspended":
         last = RunResult(msgspec.structs.replace(last.record, claimed_status=None))
-
-    def conclude() -> RunResult:
-        from micbench.run.steps import conclude_stopped
-
-        return conclude_stopped(job.book, last, status, message, ending.seconds)
-
     try:
-        # The referee may use HiGHS, which must never run in a process that forks.
-        result = in_fork(conclude, OFF_CLOCK_SECONDS)
-    except ProbeError as error:
-        message = f"{message}; its last clearing could not be checked: {error}"
-        return RunResult(_bare_record(job, "error", message))
+        stopped = job.book, last, status, message, ending.seconds
+        result = call(job.setup, _conclude_stopped, *stopped, seconds=OFF_CLOCK_SECONDS, cancelled=cancelled)
+    except CallError as error:
+        return _bare_result(job, "error", f"{message}; its last clearing could not be checked: {error}")
     return replace(result, record=msgspec.structs.replace(result.record, cpu_seconds=ending.cpu_seconds))
+
+
+def _conclude_stopped(
+    book: OrderBook, last: RunResult, status: Status, message: str, seconds: float
+) -> RunResult:
+    from micbench.run.steps import conclude_stopped  # the supervisor itself loads no solver
+
+    return conclude_stopped(book, last, status, message, seconds)
 
 
 def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:
@@ -185,33 +202,18 @@ def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:
     if ending.how != "time":
         return "error", str(ending.value)
     if ending.progress is None:
-        return "error", f"the formulation's import did not end within {import_seconds(spec.time_limit):g} s"
+        seconds = import_seconds(spec.formulation, spec.time_limit)
+        return "error", f"the formulation's import did not end within {seconds:g} s"
     return "time_limit", f"killed after {ending.seconds:.1f} s: it overran the limit of {spec.time_limit:g} s"
 
 
-def _bare_record(job: Job, status: Status, message: str) -> RunRecord:
-    spec = job.spec
-    return RunRecord(
-        instance=spec.instance,
-        formulation=spec.formulation_label or job.formulation.name,
-        solver=spec.solver_label or spec.solver,
-        seed=spec.seed,
-        presolve=spec.presolve,
-        status=status,
-        message=message,
-        seconds=Seconds(read=job.read_seconds),
-        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
-        time_limit=spec.time_limit,
-        gap_target=spec.gap,
-        threads=spec.threads,
-        memory_limit_mb=spec.memory_limit_mb,
-        book_checksum=job.book.checksum,
-        formulation_checksum=job.formulation.checksum,
-        backend=spec.solver,
-    )
+def _bare_result(job: Job, status: Status, message: str) -> RunResult:
+    blank = blank_record(job.book, job.spec, job.formulation.name, job.formulation.checksum)
+    seconds = Seconds(read=job.read_seconds)
+    return RunResult(msgspec.structs.replace(blank, status=status, message=message, seconds=seconds))
 
 
-def _completed(job: Job, result: RunResult, peak_memory_mb: float | None) -> RunResult:
+def _completed(job: Job, result: RunResult) -> RunResult:
     try:
         record = msgspec.convert(_plain(msgspec.to_builtins(result.record, enc_hook=_unwrap)), RunRecord)
     except msgspec.ValidationError as error:
@@ -219,9 +221,9 @@ def _completed(job: Job, result: RunResult, peak_memory_mb: float | None) -> Run
     version = record.versions.get(job.spec.solver)
     record = msgspec.structs.replace(
         record,
-        peak_memory_mb=peak_memory_mb,
         commit=provenance.commit(),
         machine=provenance.machine(),
+        environment=recorded_environment(),
         run_id=job.run_id or run_id(job.spec, record.book_checksum, job.formulation, version),
     )
     return replace(result, record=record)

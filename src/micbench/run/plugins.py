@@ -1,32 +1,25 @@
-"""Looks at a formulation from a safe distance, and carries a plug-in's files to where it runs."""
+"""Looks at a formulation or a solver from a safe distance, and carries a plug-in's files to where it runs."""
 
-import gc
 import hashlib
+import math
+import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.util import source_from_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar, cast
+from typing import Any
 
+import micbench
 from micbench.errors import InputError
-from micbench.process.supervise import supervise
+from micbench.process.environment import scratch_folder
+from micbench.process.supervise import CallError, call
+from micbench.run.checksum import code_checksum, imported_code
+from micbench.run.formulation import Formulation, is_built_in, is_file, load_formulation, takes_no_solver
+from micbench.run.preload import setup_for
 from micbench.run.record import NO_SOLVER
-from micbench.run.spec import RunSpec
-
-T = TypeVar("T")
-
-
-class ProbeError(Exception):
-    """The code that was being looked at hung or took its process down."""
-
-    def __init__(self, cause: str, output: bytes) -> None:
-        super().__init__(cause)
-        self.output = output
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,64 +28,17 @@ class FormulationFacts:
     summary: str = ""
     checksum: str = ""
     needs_solver: bool = True
+    non_convex: bool = False
     files: Mapping[str, bytes] = field(default_factory=dict)
-    """A plug-in file and the modules beside it that it imports, by their paths from its folder."""
+    """A plug-in file, and the modules and data beside it that it loads, by their paths from its folder."""
     fault: str | None = None
     """Why it cannot be imported, if it hangs or crashes."""
     output: bytes = b""
 
-    @property
-    def code_digest(self) -> str:
-        digests = [hashlib.sha256(content).hexdigest() for _, content in sorted(self.files.items())]
-        return "+".join([self.checksum, *digests])
 
-
-def is_file(formulation: str) -> bool:
-    return formulation.lower().endswith(".py")
-
-
-def is_built_in(formulation: str) -> bool:
-    """Only these are trusted to be imported outside a supervised process."""
-    return formulation in _built_in_names()
-
-
-def import_seconds(time_limit: float | None) -> float:
+def import_seconds(formulation: str, time_limit: float | None) -> float:
     """How long a plug-in's import may take. It is off the clock, but it must end."""
-    return 10 + min(time_limit or 110, 110)
-
-
-@cache
-def warm(formulation: str, solver: str) -> None:
-    """Load what a run will need. A stranger's code stays out, but what it is likely to import does not."""
-    from micbench.run.steps import warm_up
-
-    # Whatever fails here fails again in the run, which records it.
-    with suppress(Exception):
-        if not is_built_in(formulation):
-            import_module("pyomo.environ")
-            formulation, solver = "primal-dual", "highs" if solver == NO_SOLVER else solver
-        warm_up(RunSpec(instance="", formulation=formulation, solver=solver))
-    # Otherwise a run's first garbage collection copies every page of this process, on the clock.
-    gc.freeze()
-
-
-def see_neighbours(formulation: str) -> None:
-    """Let a plug-in file import the modules beside it. Only for a process that ends with the plug-in."""
-    if is_file(formulation):
-        sys.path.append(str(Path(formulation).absolute().parent))
-        # A cached module is matched by its size and its time in whole seconds, so it can be stale.
-        sys.dont_write_bytecode = True
-
-
-def in_fork(function: Callable[[], T], seconds: float, memory_mb: float | None = None) -> T:
-    """Call a function in a supervised process. Raises its InputError, or ProbeError."""
-    ending = supervise(lambda _: function(), seconds=seconds, memory_mb=memory_mb)
-    if ending.how == "returned":
-        return cast(T, ending.value)
-    if ending.how == "refused":
-        raise ending.value
-    causes = {"time": f"it did not end within {seconds:g} s", "memory": "it passed the memory limit"}
-    raise ProbeError(causes.get(ending.how, ending.value), ending.output)
+    return math.inf if is_built_in(formulation) else 10 + min(time_limit or 110, 110)
 
 
 def inspect_formulation(
@@ -100,22 +46,53 @@ def inspect_formulation(
     options: Sequence[Mapping[str, Any]] = (),
     time_limit: float | None = None,
     memory_mb: float | None = None,
+    *,
+    solver: str = "highs",
+    threads: int = 1,
 ) -> FormulationFacts:
-    """Import a formulation and check each set of options. Call it where it is safe to fork."""
-    if is_built_in(formulation):
-        return _facts(formulation, options)
-    # Compiling micbench's own code after an install must not count against the plug-in's import.
-    warm(formulation, NO_SOLVER)
+    """Import a formulation and check each set of options. It shares a process with `solver`."""
+    if is_file(formulation) and not Path(formulation).is_file():
+        raise InputError("no such formulation file", formulation)
+    setup = setup_for(formulation, NO_SOLVER if takes_no_solver(formulation) else solver, threads)
     try:
-        return in_fork(lambda: _facts(formulation, options), import_seconds(time_limit), memory_mb)
-    except ProbeError as error:
+        seconds = import_seconds(formulation, time_limit)
+        return call(setup, _facts, formulation, options, seconds=seconds, memory_mb=memory_mb)
+    except CallError as error:
         path = Path(formulation)
+        files = {path.name: path.read_bytes()} if is_file(formulation) else {}
         return FormulationFacts(
             name=path.stem if is_file(formulation) else formulation,
-            files={path.name: path.read_bytes()} if is_file(formulation) else {},
+            checksum=hashlib.sha256(b"".join(files.values())).hexdigest(),
+            files=files,
             fault=f"the formulation could not be imported: {error}",
             output=error.output,
         )
+
+
+def inspect_solver(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
+    """The solver's version, after a check of the options. None if it is not installed."""
+    try:
+        return call(
+            setup_for("primal-dual", solver, threads), _version, solver, options, threads, seconds=120
+        )
+    except CallError:
+        # Its runs meet the same fault, and record it.
+        return None
+
+
+def load_with_neighbours(formulation: str) -> Formulation:
+    """Let a plug-in file import the modules beside it. Only for a process that ends with the plug-in."""
+    if is_file(formulation):
+        sys.path.append(str(Path(formulation).absolute().parent))
+    if not is_built_in(formulation):
+        # A cached module is matched by its size and its time in whole seconds, so it can be stale.
+        sys.dont_write_bytecode = True
+    return load_formulation(formulation)
+
+
+def checksum_with(loaded: Formulation, files: Mapping[str, bytes]) -> str:
+    beside = tuple(loaded.file.parent / name for name in files)
+    return code_checksum(loaded, beside) if beside else code_checksum(loaded)
 
 
 @contextmanager
@@ -124,7 +101,7 @@ def as_inspected(formulation: str, files: Mapping[str, bytes]) -> Iterator[str]:
     if is_unchanged(formulation, files):
         yield formulation
         return
-    with TemporaryDirectory(prefix="micbench-") as folder:
+    with TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as folder:
         for name, content in files.items():
             copy = Path(folder, name)
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -142,39 +119,57 @@ def _holds(file: Path, content: bytes) -> bool:
     return False
 
 
-def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> FormulationFacts:
-    from micbench.run.formulation import load_formulation
+def _version(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
+    from micbench.solvers import check_solver_options, solver_version
 
-    if is_file(formulation) and not Path(formulation).is_file():
-        raise InputError("no such formulation file", formulation)
-    see_neighbours(formulation)
-    loaded = load_formulation(formulation)
+    version = solver_version(solver)
+    if options and version is not None:
+        check_solver_options(solver, options, threads)
+    return version
+
+
+def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> FormulationFacts:
+    read = _watch_reading()
+    loaded = load_with_neighbours(formulation)
     for chosen in options:
         loaded.check_options(chosen)
+    files = _files_beside(loaded, set(read)) if is_file(formulation) else {}
     return FormulationFacts(
         name=loaded.name,
         summary=loaded.summary,
-        checksum=loaded.checksum,
+        checksum=checksum_with(loaded, files),
         needs_solver=loaded.needs_solver,
-        files=_files_of(Path(formulation)) if is_file(formulation) else {},
+        non_convex=loaded.non_convex,
+        files=files,
     )
 
 
-def _files_of(plugin: Path) -> dict[str, bytes]:
-    files = {plugin.name: plugin.read_bytes()}
-    for name, module in list(sys.modules.items()):
-        origin = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(origin, str) or name.partition(".")[0] == "micbench":
-            continue
-        stem = name.replace(".", "/")
-        for relative in (f"{stem}.py", f"{stem}/__init__.py"):
-            beside = plugin.parent / relative
-            if origin.endswith(relative) and beside.is_file() and beside.samefile(origin):
-                files[relative] = beside.read_bytes()
+def _watch_reading() -> set[Path]:
+    """From now on, holds each file that this process has read and not written."""
+    read: set[Path] = set()
+    written: set[Path] = set()
+
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(arguments[0], int):
+            path = Path(os.path.abspath(os.fsdecode(arguments[0])))
+            (written if arguments[2] & (os.O_WRONLY | os.O_RDWR) else read).add(path)
+            read.difference_update(written)
+
+    sys.addaudithook(note)
+    return read
+
+
+def _files_beside(loaded: Formulation, read: set[Path]) -> dict[str, bytes]:
+    folder = loaded.file.parent
+    # A virtual environment, or micbench's own checkout, can lie in the plug-in's folder too.
+    others = [Path(entry).resolve() for entry in (sys.prefix, *sys.path, *micbench.__path__)]
+    others = [other for other in others if not folder.is_relative_to(other)]
+    files = {}
+    for path in sorted({loaded.file, *imported_code(loaded)[0], *read}):
+        if not path.is_relative_to(folder):
+            path = path.resolve()
+        if path.suffix == ".pyc" and path.parent.name == "__pycache__":
+            path = Path(source_from_cache(path))
+        if path.is_relative_to(folder) and path.is_file() and not any(map(path.is_relative_to, others)):
+            files[path.relative_to(folder).as_posix()] = path.read_bytes()
     return files
-
-
-@cache
-def _built_in_names() -> frozenset[str]:
-    points = entry_points(group="micbench.formulations")
-    return frozenset(point.name for point in points if point.value.startswith("micbench.formulations."))

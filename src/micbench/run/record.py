@@ -69,6 +69,8 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     nodes: int | None = None
     iterations: int | None = None
     peak_memory_mb: float | None = None
+    added_memory_mb: float | None = None
+    """The peak, less what the process held when the clock started."""
     size: ModelSize | None = None
 
     options: dict[str, Any] = {}
@@ -88,6 +90,8 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     commit: str | None = None
     machine: dict[str, Any] = {}
     """Processor, cores, memory and system. Never a host name."""
+    environment: dict[str, str] = {}
+    """The start method, and the variables that can change a run and that micbench does not fix."""
     run_id: str = ""
     """A digest of everything that decides the run, by which a study resumes."""
 

@@ -1,20 +1,14 @@
 """A run outside a study, where the formulation and the solver may be left to micbench."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from time import perf_counter
 
 from micbench.errors import InputError, suggestion
 from micbench.market.book import OrderBook
 from micbench.run.isolation import Job
-from micbench.run.plugins import (
-    ProbeError,
-    import_seconds,
-    in_fork,
-    inspect_formulation,
-    is_built_in,
-    see_neighbours,
-)
+from micbench.run.plugins import inspect_formulation
+from micbench.run.preload import start_likely
 from micbench.run.record import NO_SOLVER
 from micbench.run.settings import check_setting
 from micbench.run.spec import RunSpec
@@ -34,25 +28,20 @@ def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> R
     )
 
 
-def single_job(book: OrderBook, request: RunSpec, read_seconds: float) -> Job:
-    """Fill in an empty formulation or solver, and check both. Call it where it is safe to fork."""
-    from micbench.run.choice import choose
-
+def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
+    """Fill in an empty formulation or solver with the fastest that supports the book, and check both."""
     check_solver_name(request.solver)
-    formulation, solver = request.formulation, request.solver
-
-    def chosen() -> tuple[str, str]:
-        see_neighbours(request.formulation)
-        return choose(book, request.formulation or None, request.solver or None)
-
-    trusted = not formulation or is_built_in(formulation)
-    if trusted:
-        formulation, solver = chosen()
-    facts = inspect_formulation(formulation, [request.formulation_options], request.time_limit)
-    if not trusted and not facts.fault:
-        with contextlib.suppress(ProbeError):
-            _, solver = in_fork(chosen, import_seconds(request.time_limit))
-    spec = replace(request, formulation=formulation, solver=solver or NO_SOLVER)
+    formulation, likely = start_likely(request.formulation, request.solver, request.threads)
+    started = perf_counter()
+    book = read_book()
+    read_seconds = perf_counter() - started
+    facts = inspect_formulation(
+        formulation, [request.formulation_options], request.time_limit, solver=likely, threads=request.threads
+    )
+    solver = request.solver or ("scip" if facts.non_convex or book.has_linear_orders else "highs")
+    if not facts.needs_solver or (facts.fault and not request.solver):
+        solver = NO_SOLVER
+    spec = replace(request, formulation=formulation, solver=solver)
     return Job(book=book, spec=spec, formulation=facts, read_seconds=read_seconds, solver_log=False)
 
 

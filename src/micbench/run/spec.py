@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
-from micbench.run.record import DEFAULT_GAP, RunRecord
+from micbench.run.record import DEFAULT_GAP, BookSize, RunRecord
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,3 +36,27 @@ class RunSpec:
 class RunResult:
     record: RunRecord
     clearing: Clearing | None = None
+
+
+def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum: str) -> RunRecord:
+    """What is known of a run before it starts."""
+    steps = sum(len(order.steps) for order in book.complex)
+    return RunRecord(
+        instance=spec.instance,
+        formulation=spec.formulation_label or formulation_name,
+        solver=spec.solver_label or spec.solver,
+        seed=spec.seed,
+        presolve=spec.presolve,
+        status="feasible",
+        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
+        time_limit=spec.time_limit,
+        gap_target=spec.gap,
+        threads=spec.threads,
+        memory_limit_mb=spec.memory_limit_mb,
+        book_checksum=book.checksum,
+        book_size=BookSize(
+            len(book.zones), book.periods, len(book.orders), len(book.blocks), len(book.complex), steps
+        ),
+        formulation_checksum=checksum,
+        backend=spec.solver,
+    )

@@ -1,6 +1,8 @@
 """One run: presolve, build, solve, settle, referee. Commands, studies, clusters and asv all use it."""
 
+import dataclasses
 import platform
+import random
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +12,7 @@ from importlib.metadata import version
 from math import inf
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from micbench.errors import InputError
@@ -17,14 +20,15 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.model import INCOME_TOLERANCE, Market
 from micbench.market.presolve import presolve
+from micbench.market.presolve.warm_up import load_compiled_code
 from micbench.market.settle import settle
 from micbench.run.clock import Clock
 from micbench.run.context import GAP_SHARE, RunContext
 from micbench.run.formulation import Formulation, load_formulation
 from micbench.run.grading import graded
-from micbench.run.record import NO_SOLVER, BookSize, RunRecord, Status
+from micbench.run.record import NO_SOLVER, RunRecord, Seconds, Status
 from micbench.run.shuffle import shuffled
-from micbench.run.spec import RunResult, RunSpec
+from micbench.run.spec import RunResult, RunSpec, blank_record
 from micbench.solvers import adapter, solver_version
 from micbench.solvers.base import (
     FEASIBILITY_TOLERANCE,
@@ -37,23 +41,26 @@ from micbench.solvers.base import (
 from micbench.solvers.highs import fix_threads
 
 
-def warm_up(spec: RunSpec) -> None:
-    """Import and compile all that the run needs, so that none of it is on the clock. Starts no thread."""
-    import_module("micbench.market.presolve.warm_up").load_compiled_code()
-    formulation = load_formulation(spec.formulation)
-    if prepare := getattr(formulation.module, "warm_up", None):
+def warm_up(formulation: Formulation | None, solver: str) -> None:
+    """Import and compile all that a run needs, so that none of it is on the clock. Starts no thread."""
+    load_compiled_code()
+    if formulation is not None and (prepare := getattr(formulation.module, "warm_up", None)):
         prepare()
-    if formulation.needs_solver:
+    if solver != NO_SOLVER:
         import_module("micbench.modelling.translation")
-        with suppress(UnavailableError):
-            adapter(spec.solver)
-    _versions(spec.solver if formulation.needs_solver else NO_SOLVER)
+    _versions(solver)
+
+
+def seed_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
 
 
 def run_one(
     book: OrderBook,
     spec: RunSpec,
     *,
+    checksum: str = "",
     read_seconds: float = 0.0,
     log_file: Path | None = None,
     on_progress: Callable[[RunResult], None] | None = None,
@@ -61,9 +68,21 @@ def run_one(
     """Run in this process. `on_progress` gets provisional records, whose selection is not yet refereed."""
     formulation = load_formulation(spec.formulation)
     formulation.check_options(spec.formulation_options)
-    warm_up(spec)
+    if not formulation.needs_solver:
+        spec = dataclasses.replace(spec, solver=NO_SOLVER, solver_label=None)
+    warm_up(formulation, spec.solver)
     fix_threads(spec.threads)
-    return _Run(book, spec, formulation, read_seconds, log_file, on_progress).result()
+    seed_generators(spec.seed)
+    blank = replace(
+        blank_record(book, spec, formulation.name, checksum),
+        tolerances={
+            "feasibility": FEASIBILITY_TOLERANCE,
+            "integrality": INTEGRALITY_TOLERANCE,
+            "income": INCOME_TOLERANCE,
+        },
+        versions=dict(_versions(spec.solver)),
+    )
+    return _Run(book, spec, formulation, blank, read_seconds, log_file, on_progress).result()
 
 
 def conclude_stopped(
@@ -93,57 +112,29 @@ def _versions(solver: str) -> dict[str, str]:
     return versions
 
 
-def _blank_record(book: OrderBook, spec: RunSpec, formulation: Formulation) -> RunRecord:
-    solver = spec.solver if formulation.needs_solver else NO_SOLVER
-    steps = sum(len(order.steps) for order in book.complex)
-    return RunRecord(
-        instance=spec.instance,
-        formulation=spec.formulation_label or formulation.name,
-        solver=solver if solver == NO_SOLVER else spec.solver_label or solver,
-        seed=spec.seed,
-        presolve=spec.presolve,
-        status="feasible",
-        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
-        time_limit=spec.time_limit,
-        gap_target=spec.gap,
-        threads=spec.threads,
-        memory_limit_mb=spec.memory_limit_mb,
-        tolerances={
-            "feasibility": FEASIBILITY_TOLERANCE,
-            "integrality": INTEGRALITY_TOLERANCE,
-            "income": INCOME_TOLERANCE,
-        },
-        book_checksum=book.checksum,
-        book_size=BookSize(
-            len(book.zones), book.periods, len(book.orders), len(book.blocks), len(book.complex), steps
-        ),
-        formulation_checksum=formulation.checksum,
-        backend=solver,
-        versions=dict(_versions(solver)),
-    )
-
-
 class _Run:
     def __init__(
         self,
         book: OrderBook,
         spec: RunSpec,
         formulation: Formulation,
+        blank: RunRecord,
         read_seconds: float,
         log_file: Path | None,
         on_progress: Callable[[RunResult], None] | None,
     ) -> None:
         self._book, self._spec, self._formulation, self._on_progress = book, spec, formulation, on_progress
         self._shuffled = shuffled(book, spec.seed)
-        self._blank = _blank_record(book, spec, formulation)
+        self._blank = blank
         self._settings = Settings(
             spec.gap * GAP_SHARE, spec.seed, spec.threads, spec.solver_options, log_file
         )
         self._context: RunContext | None = None
+        if on_progress is not None:
+            on_progress(RunResult(replace(blank, seconds=Seconds(read=read_seconds))))
         self._clock = Clock(spec.time_limit, read_seconds)
 
     def result(self) -> RunResult:
-        self._publish()
         try:
             status, message, claim = self._ending(self._solve())
         except UnsupportedError as error:

@@ -28,8 +28,10 @@ def solver_version(name: str) -> str | None:
         return None
 
 
-def check_solver_options(name: str, options: Mapping[str, object]) -> None:
-    """Refuse a misspelt native option. Those of a solver that is not installed cannot be checked."""
+def check_solver_options(name: str, options: Mapping[str, object], threads: int = 1) -> None:
+    """Refuse a native option that is misspelt, or that the study sets.
+
+    Those of a solver that is not installed cannot be checked."""
     for option, value in options.items():
         try:
             adapter(name).check_option(option, value)
@@ -39,3 +41,8 @@ def check_solver_options(name: str, options: Mapping[str, object]) -> None:
             raise InputError(f"{name} has no option {option!r}{suggestion(option, error.args[0])}") from None
         except ValueError:
             raise InputError(f"{name} refuses the value {value!r} for its option {option!r}") from None
+        key = adapter(name).STUDY_KEYS.get(option.lower())
+        if key and (key, value) != ("threads", threads):
+            raise InputError(
+                f"{option!r} must be the same for every contestant: set the study's key `{key}` instead"
+            )

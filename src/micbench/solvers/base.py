@@ -63,6 +63,8 @@ class Adapter(Protocol):
     """The module of one solver."""
 
     NON_CONVEX: bool
+    STUDY_KEYS: Mapping[str, str]
+    """The native options, in lower case, that a study sets for all contestants, each with its key there."""
 
     def version(self) -> str: ...
 

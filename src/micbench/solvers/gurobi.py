@@ -1,7 +1,9 @@
 """Gurobi, with native indicators and lazy constraints."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
+from functools import cache
+from io import StringIO
 from math import isfinite
 from typing import Any
 
@@ -22,6 +24,7 @@ from micbench.solvers.base import (
 from micbench.solvers.program import Program, Row, Square
 
 NON_CONVEX = True
+STUDY_KEYS = {"threads": "threads", "timelimit": "time_limit"}
 
 _ENDINGS: dict[int, Ending] = {
     GRB.OPTIMAL: "optimal",
@@ -56,8 +59,23 @@ def _licensed() -> Iterator[None]:
         raise
 
 
+@cache
+def _environment() -> Any:
+    """It reads ./gurobi.env, of which only the licence's settings may count: no record tells of the rest."""
+    environment = gurobipy.Env(empty=True)
+    # These take effect at the start, or cannot be changed after it.
+    first = {"OutputFlag": 0, "MemLimit": GRB.INFINITY, "ThreadLimit": 0}
+    for name, value in first.items():
+        environment.setParam(name, value)
+    environment.start()
+    with redirect_stdout(StringIO()):
+        environment.resetParams()
+        environment.setParam("OutputFlag", 0)
+    return environment
+
+
 def _silent_model() -> Any:
-    return gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+    return gurobipy.Model(env=_environment())
 
 
 def check_option(name: str, value: object) -> None:

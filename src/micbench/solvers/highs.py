@@ -27,6 +27,7 @@ from micbench.solvers.program import Program, Row
 from micbench.solvers.tangents import Tangents
 
 NON_CONVEX = False
+STUDY_KEYS = {"threads": "threads", "time_limit": "time_limit"}
 
 _Status = highspy.HighsModelStatus
 _ENDINGS: dict[Any, Ending] = {
@@ -200,7 +201,7 @@ class _Session:
             self._callbacks.incumbent(solution[1])
 
     def _solve_once(self, time_limit: float) -> Outcome:
-        highs, is_mip = self._highs, any(self._program.integer)
+        highs = self._highs
         highs.setOptionValue("time_limit", max(time_limit, 0.0))
         self._root_bound = None
         highs.run()
@@ -208,6 +209,8 @@ class _Session:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status not in _ENDINGS:
             raise RuntimeError(f"HiGHS ended with {highs.modelStatusToString(status)}")
+        # Options such as solve_relaxation make HiGHS ignore the integers, and leave its MIP bound at 0.
+        is_mip = info.mip_node_count >= 0
         bound = finite(info.mip_dual_bound) if is_mip and _ENDINGS[status] != "infeasible" else None
         if status == _Status.kOptimal and not is_mip:
             bound = info.objective_function_value
@@ -219,9 +222,11 @@ class _Session:
             iterations=max(info.simplex_iteration_count, 0),
         )
         if status == _Status.kOptimal or info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            return replace(
-                outcome, values=highs.getSolution().col_value, objective=info.objective_function_value
-            )
+            values = highs.getSolution().col_value
+            integers = np.array(values)[self._program.integer]
+            if not is_mip and (np.abs(integers - integers.round()) > INTEGRALITY_TOLERANCE).any():
+                return replace(outcome, ending="feasible") if status == _Status.kOptimal else outcome
+            return replace(outcome, values=values, objective=info.objective_function_value)
         return outcome
 
     def _is_closed(self, bound: float) -> bool:

@@ -21,6 +21,9 @@ from micbench.solvers.base import (
 from micbench.solvers.program import Indicator, Program, Row
 
 NON_CONVEX = True
+STUDY_KEYS = {"limits/time": "time_limit"} | dict.fromkeys(
+    ["lp/threads", "parallel/maxnthreads", "parallel/minnthreads"], "threads"
+)
 
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
@@ -30,6 +33,7 @@ _ENDINGS: dict[str, Ending] = {
     "timelimit": "time_limit",
     "memlimit": "memory_limit",
 }
+_HAS_IPOPT = "nlpi/ipopt/optfile" in pyscipopt.Model().getParams()
 _LAST = -9_000_000
 """A priority after every built-in constraint, so that only true candidates are settled."""
 
@@ -182,7 +186,7 @@ class _Session:
             # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
             "constraints/nonlinear/tightenlpfeastol": False,
         }
-        if "nlpi/ipopt/optfile" in model.getParams():
+        if _HAS_IPOPT:
             # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
             options["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
         if callbacks.separate is not None:

@@ -2,8 +2,8 @@
 
 import logging
 import os
+import platform
 import threading
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -13,9 +13,11 @@ from typing import Any, cast
 import distributed
 
 from micbench.errors import InputError
-from micbench.process import server
+from micbench.process import child
+from micbench.process.environment import usable_cores
 from micbench.run.isolation import Job, failed
-from micbench.study.workers import Finished, finish, inspect_solver
+from micbench.run.plugins import inspect_solver
+from micbench.study.workers import Finished, finish
 
 log = logging.getLogger("micbench.study")
 
@@ -39,15 +41,15 @@ class DaskWorkers:
     def crowding(self, threads: int) -> str | None:
         with self._reaching():
             machines = self._client.run(_machine_and_cores, on_error="ignore")
-        wanted: Counter[tuple[str, int]] = Counter()
-        for worker, slots in self._worker_threads().items():
-            if worker in machines:
-                wanted[tuple(machines[worker])] += slots
-        for (_, cores), jobs in wanted.items():
-            if jobs * threads > cores:
+        slots = self._worker_threads()
+        for machine, cores in machines.values():
+            # Workers compete if they are held to these cores, or to some of them.
+            rivals = [name for name, (host, own) in machines.items() if host == machine and own <= cores]
+            jobs = sum(slots.get(name, 0) for name in rivals)
+            if jobs * threads > len(cores):
                 return (
-                    f"{jobs} jobs × {threads} threads exceed the {cores} cores of a worker's machine, "
-                    "so the times will be too long"
+                    f"{jobs} jobs × {threads} threads exceed the {len(cores)} cores that their workers "
+                    "may use, so the times will be too long"
                 )
         return None
 
@@ -55,7 +57,7 @@ class DaskWorkers:
         if not self._worker_threads():
             log.warning("waiting for a worker to join %s", self._address)
         with self._reaching():
-            asked = self._client.submit(_solver_version, solver, dict(options), threads, pure=False)
+            asked = self._client.submit(inspect_solver, solver, dict(options), threads, pure=False)
             return cast(str | None, asked.result())
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
@@ -124,7 +126,7 @@ class _OnWorker:
 
         try:
             return finish(self._job, cancelled)
-        except server.CancelledError:
+        except child.CancelledError:
             return None
 
 
@@ -140,9 +142,5 @@ def _result(future: Any, job: Job) -> Finished | None:
         return Finished(failed(job, "every Dask worker that tried this run died").result.record)
 
 
-def _solver_version(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-    return server.call_in_server(inspect_solver, solver, options, threads=threads)
-
-
-def _machine_and_cores() -> tuple[str, int]:
-    return os.uname().nodename, os.cpu_count() or 1
+def _machine_and_cores() -> tuple[str, frozenset[int]]:
+    return platform.node(), usable_cores()

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import msgspec
 
@@ -16,27 +18,44 @@ from micbench.study.workers import Finished
 
 SUPERSEDED_FILE = "superseded.jsonl"
 LOCK_FILE = ".lock"
+MARKER_FILE = ".in-use"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold the folder for one study. The system releases the lock however the process ends."""
-    from filelock import FileLock, Timeout
+    """Hold the folder for one study. Where the file system has locks, they end with the process."""
+    from filelock import FileLock, SoftFileLock, Timeout
 
     if folder.exists() and not folder.is_dir():
         raise InputError("cannot hold results: it is not a folder", folder)
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / LOCK_FILE, timeout=0)
+        has_locks = _has_locks(folder)
+        lock = FileLock(folder / LOCK_FILE) if has_locks else SoftFileLock(folder / MARKER_FILE)
         try:
-            lock.acquire()
+            lock.acquire(timeout=0)
         except Timeout:
             cause = "another study is writing to this folder: wait for it to end, or choose another folder"
+            if not has_locks:
+                cause += f". If that study was killed, remove {folder / MARKER_FILE}"
             raise InputError(cause, folder) from None
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Lustre and some NFS servers refuse them."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with TemporaryFile(dir=folder) as probe:
+            try:
+                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
 
 
 def reusable(folder: Path, wanted: Collection[str], retry: Collection[str] = ()) -> dict[str, bytes]:

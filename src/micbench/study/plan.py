@@ -9,15 +9,16 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from micbench.errors import InputError, suggestion
 from micbench.instances.library import instance_names, load_book, resolve
 from micbench.market.book import OrderBook
-from micbench.process.server import call_in_server
+from micbench.run.formulation import formulation_names, is_file
 from micbench.run.isolation import Job, run_id
-from micbench.run.plugins import FormulationFacts, inspect_formulation, is_file
+from micbench.run.plugins import FormulationFacts, inspect_formulation
 from micbench.run.record import NO_SOLVER
 from micbench.run.spec import RunSpec
 from micbench.study.store import RunKey
@@ -66,7 +67,6 @@ class Plan:
         self.runs = sorted(runs, key=lambda run: run.key)
         random.Random(0).shuffle(self.runs)
         self._shelf = shelf
-        self._rivals = sorted({(run.spec.formulation, run.spec.solver) for run in runs})
 
     def job(self, run: PlannedRun) -> Job:
         book, read_seconds = self._shelf.take(run.spec.instance)
@@ -76,7 +76,6 @@ class Plan:
             formulation=run.formulation,
             run_id=run.run_id,
             read_seconds=read_seconds,
-            rivals=self._rivals,
         )
 
 
@@ -174,9 +173,8 @@ class _Planner:
             for source in sources:
                 instance = source
                 if source not in library and not os.path.isabs(os.path.expanduser(pattern)):
-                    # From the study file, so that the study resumes from any folder and on any machine.
-                    instance = os.path.relpath(source, self._folder)
-                    instance = os.path.join(os.curdir, instance) if instance in library else instance
+                    instance = _seen_from(self._folder, source)
+                    instance = f"./{instance}" if instance in library else instance
                 instances[instance.encode(errors="backslashreplace").decode()] = source
         for instance, source in instances.items():
             self._shelf.add(instance, source)
@@ -195,13 +193,13 @@ class _Planner:
             if chosen.base not in SOLVER_NAMES:
                 known = SOLVER_NAMES if preset else [*SOLVER_NAMES, *self._study.presets]
                 raise InputError(f"unknown solver {chosen.base!r}{suggestion(chosen.base, known)}")
-            version = self._workers.solver_version(chosen.base, chosen.options, self._threads)
+            using = {part.threads for part in self._study.parts if name in part.solvers}
+            for threads in sorted(using) or [self._threads]:
+                version = self._workers.solver_version(chosen.base, chosen.options, threads)
         self._versions[chosen.base] = version
         return _Entrant(name, chosen.base, chosen.options)
 
     def _formulation(self, name: str) -> _Entrant:
-        from micbench.run.formulation import formulation_names
-
         variant = self._study.variants.get(name)
         chosen = variant or Tuned(name, {})
         source = chosen.base
@@ -214,12 +212,12 @@ class _Planner:
             elif source not in installed:
                 known = installed if variant else [*installed, *self._study.variants]
                 raise InputError(f"unknown formulation {source!r}{suggestion(source, known)}")
-            self._facts[source] = facts = call_in_server(
-                inspect_formulation,
+            self._facts[source] = facts = inspect_formulation(
                 source,
                 [chosen.options],
                 max(part.time_limit for part in self._study.parts),
                 max(2000, *(part.memory_limit_mb for part in self._study.parts)),
+                solver=next((name for name in self._versions if name != NO_SOLVER), NO_SOLVER),
                 threads=self._threads,
             )
         return _Entrant(name if variant else facts.name, source, chosen.options)
@@ -241,3 +239,11 @@ class _Planner:
             yield
         except InputError as error:
             raise type(error)(str(error), self._study.file, place) from None
+
+
+def _seen_from(folder: Path, source: str) -> str:
+    """A book's name from the study file, so that the study resumes from any folder and on any system."""
+    try:
+        return Path(os.path.relpath(source, folder)).as_posix()
+    except ValueError:  # another drive
+        return Path(source).as_posix()

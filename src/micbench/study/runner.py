@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from micbench.errors import InputError
-from micbench.process.server import close_idle_servers
+from micbench.process.pool import close_idle_processes
 from micbench.run.record import RunRecord
 from micbench.study import folder as results
 from micbench.study.plan import Plan, PlannedRun, planned
@@ -81,7 +81,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         with closing(LocalWorkers(jobs) if scheduler is None else _cluster(scheduler)) as workers:
             yield workers
     finally:
-        close_idle_servers()
+        close_idle_processes()
 
 
 def _cluster(scheduler: str) -> Workers:

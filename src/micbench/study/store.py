@@ -1,8 +1,10 @@
 """Reading results folders. `micbench.study.folder` writes them."""
 
 import codecs
+import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,17 +37,36 @@ def read_records(folders: str | PathLike[str] | Iterable[str | PathLike[str]]) -
     """The current records of one results folder, or of several.
 
     Within a folder, a later record of a run under the same limits replaces an earlier one. A run that
-    several folders hold counts once, with its record from the last of them.
+    several folders hold counts once, with its record from the last of them, and a note says so.
     """
-    records: dict[tuple[RunKey, str | bytes], RunRecord] = {}
+    records, notes = merged_records(folders)
+    for note in notes:
+        logging.getLogger("micbench.study").warning("note: %s", note)
+    return records
+
+
+def merged_records(
+    folders: str | PathLike[str] | Iterable[str | PathLike[str]],
+) -> tuple[list[RunRecord], list[str]]:
+    """The records as `read_records` gives them, and a sentence for each folder that loses some to another."""
+    kept: dict[tuple[RunKey, str | bytes], tuple[RunRecord, str]] = {}
+    dropped: Counter[tuple[str, str]] = Counter()
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
         current = {
             (key_of(r), r.time_limit, r.gap_target, r.threads, r.memory_limit_mb): r
             for r, _ in record_lines(_runs_file(Path(folder)))
         }
         for record in current.values():
-            records[key_of(record), record.run_id or msgspec.json.encode(record)] = record
-    return list(records.values())
+            key = key_of(record), record.run_id or msgspec.json.encode(record)
+            if key in kept and kept[key][0] != record:
+                dropped[kept[key][1], fspath(folder)] += 1
+            kept[key] = record, fspath(folder)
+    notes = [
+        f"Left out: {count:,} of the records in {earlier}, because {later} holds the same runs. "
+        "To compare two machines, use `micbench compare`."
+        for (earlier, later), count in dropped.items()
+    ]
+    return [record for record, _ in kept.values()], notes
 
 
 def clearing_of(folder: str | PathLike[str], record: RunRecord) -> Path | None:

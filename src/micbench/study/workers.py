@@ -4,16 +4,16 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, Protocol
+from itertools import chain, islice, pairwise
+from typing import Any, Protocol, cast
 
 import msgspec
 
 from micbench.formats.native.clearing import clearing_to_dict
 from micbench.process.environment import usable_cores
-from micbench.process.server import call_in_server
+from micbench.process.pool import Setup
 from micbench.run.isolation import Job, run_job
-from micbench.run.plugins import ProbeError, in_fork
+from micbench.run.plugins import inspect_solver
 from micbench.run.record import RunRecord
 
 
@@ -42,29 +42,11 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def finish(job: Job, cancelled: Callable[[], bool]) -> Finished:
-    outcome = run_job(job, cancelled)
+def finish(job: Job, cancelled: Callable[[], bool], upcoming: Setup | None = None) -> Finished:
+    outcome = run_job(job, cancelled, upcoming)
     record, clearing = outcome.result.record, outcome.result.clearing
     as_json = None if clearing is None else msgspec.json.encode(clearing_to_dict(job.book, clearing)) + b"\n"
     return Finished(record, as_json, outcome.log)
-
-
-def inspect_solver(solver: str, options: Mapping[str, Any]) -> str | None:
-    """The solver's version, after a check of the options. Call it where it is safe to fork."""
-
-    def look() -> str | None:
-        from micbench.solvers import check_solver_options, solver_version
-
-        version = solver_version(solver)
-        if options and version is not None:
-            check_solver_options(solver, options)
-        return version
-
-    try:
-        return in_fork(look, seconds=120)
-    except ProbeError:
-        # Its runs meet the same fault, and record it.
-        return None
 
 
 class LocalWorkers:
@@ -77,23 +59,27 @@ class LocalWorkers:
         return self._jobs
 
     def crowding(self, threads: int) -> str | None:
-        if self._jobs * threads <= (cores := usable_cores()):
+        if self._jobs * threads <= (cores := len(usable_cores())):
             return None
         return (
             f"{self._jobs} jobs × {threads} threads exceed the {cores} cores, so the times will be too long"
         )
 
     def solver_version(self, solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-        return call_in_server(inspect_solver, solver, options, threads=threads)
+        return inspect_solver(solver, options, threads)
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: set[Future[Finished]] = set()
+        queue = pairwise(chain(jobs, [None]))
         while True:
-            for job in islice(jobs, self._jobs - len(running)):
-                running.add(self._threads.submit(finish, job, self._closed.is_set))
+            for job, following in islice(queue, self._jobs - len(running)):
+                # With several jobs, a process that started ahead would take a core from a timed run.
+                upcoming = following.setup if following and self._jobs == 1 else None
+                running.add(self._threads.submit(finish, cast(Job, job), self._closed.is_set, upcoming))
             if not running:
                 return
-            done, running = wait(running, return_when=FIRST_COMPLETED)
+            # With a timeout, because Ctrl-C does not end a plain wait on Windows.
+            done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
 
     def close(self) -> None:

@@ -1,10 +1,7 @@
 """`micbench solve`."""
 
-import gc
-import os
 import sys
 from pathlib import Path
-from time import perf_counter
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -13,7 +10,7 @@ import typer
 from micbench.cli import terminal
 from micbench.cli.terminal import number, print_table
 from micbench.errors import InputError
-from micbench.process.environment import thread_variables
+from micbench.run.preload import start_likely
 from micbench.run.record import DEFAULT_GAP, NO_SOLVER, RunRecord
 from micbench.run.settings import check_setting
 
@@ -54,16 +51,14 @@ def command(
     ] = None,
 ) -> None:
     """Clear one book, and show welfare, prices and the fate of each complex order."""
-    check_setting("threads", threads, place="--threads")
     if picture and picture.suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError(f"a picture's name must end in one of {', '.join(PICTURE_SUFFIXES)}", picture)
-    # Before NumPy is imported, which is when BLAS starts its threads.
-    os.environ.update(thread_variables(threads))
-    # Imports make no garbage, and looking for it there and at exit is a tenth of a quick solve.
-    gc.disable()
+    check_setting("threads", threads, place="--threads")
+    start_likely(
+        formulation or "", solver or "", threads
+    )  # before the imports, which then overlap with its own
     from micbench.instances.library import load_book
-    from micbench.run.isolation import run_in_fork
-    from micbench.run.plugins import is_built_in, warm
+    from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
     from micbench.run.spec import RunSpec
 
@@ -78,15 +73,8 @@ def command(
         threads=threads,
         presolve=presolve,
     )
-    request = checked_request(request, terminal.flag)
-    started = perf_counter()
-    loaded = load_book(book)
-    job = single_job(loaded, request, perf_counter() - started)
-    if is_built_in(job.spec.formulation):
-        warm(job.spec.formulation, job.spec.solver)  # here, where a note that it is compiling shows at once
-    gc.freeze()
-    gc.enable()
-    outcome = run_in_fork(job)
+    job = single_job(lambda: load_book(book), checked_request(request, terminal.flag))
+    loaded, outcome = job.book, run_job(job)
     terminal.print_log(outcome.log)
     (_print_json if as_json else _print_in_words)(loaded, outcome.result)
     if picture and outcome.result.clearing is not None:

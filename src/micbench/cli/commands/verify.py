@@ -1,6 +1,8 @@
 """`micbench verify`."""
 
+import os
 import shlex
+import subprocess
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -36,7 +38,6 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),
 ) -> None:
     """Test a formulation against enumeration, and save the smallest book on which it fails."""
-    from micbench.process.server import call_in_server
     from micbench.run.plugins import inspect_formulation
     from micbench.run.single import check_solver_name
     from micbench.run.spec import RunSpec
@@ -47,7 +48,7 @@ def command(
     for name in solver or ():
         check_solver_name(name)
     options = terminal.parse_options(option)
-    facts = call_in_server(inspect_formulation, formulation, [options], time_limit, MEMORY_LIMIT_MB)
+    facts = inspect_formulation(formulation, [options], time_limit, MEMORY_LIMIT_MB)
     if facts.fault:
         terminal.print_log(facts.output)
         typer.echo(terminal.printable(f"Failed: {facts.name}: {facts.fault}"))
@@ -106,4 +107,5 @@ def _print_failure(name: str, failure: "Failure", folder: Path, options: list[st
     )
     words = ["micbench", "solve", str(path), "--formulation", spec.formulation]
     words += ["--solver", spec.solver] * (spec.solver != NO_SOLVER) + ["--no-presolve"] * (not spec.presolve)
-    typer.echo("  " + shlex.join(words + [word for pair in options for word in ("--option", pair)]))
+    words += [word for pair in options for word in ("--option", pair)]
+    typer.echo("  " + (subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)))

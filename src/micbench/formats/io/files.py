@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import shutil
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -90,11 +91,22 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
                 os.fsync(stream.fileno())
             if target.exists():
                 shutil.copymode(target, scratch)
-            scratch.replace(target)
+            _replace(target, scratch)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write: {error.strerror or error}", path) from None
+
+
+def _replace(target: Path, scratch: Path) -> None:
+    """Windows refuses to replace a file that is open. A virus scanner soon lets go, and Excel does not."""
+    for pause in (0.01, 0.05, 0.2, 0.5, 1.0):
+        try:
+            scratch.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    raise PermissionError(errno.EACCES, "the file is protected, or open in another program")
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
