@@ -1,5 +1,6 @@
 """What a run's process loads before it gets its book. That depends on the run alone, never on its rivals."""
 
+import sys
 from contextlib import suppress
 from importlib import import_module
 
@@ -33,6 +34,8 @@ def _preload(formulation: str, solver: str, trusted: bool) -> bool:
     shared_digest()
     # Whatever fails here fails again in the run, which records it.
     with suppress(Exception):
+        if solver != NO_SOLVER or not trusted:
+            _import_pyomo_without_scipy()
         if not trusted:
             import_module("pyomo.environ")
             import_module("micbench.modelling")
@@ -41,3 +44,13 @@ def _preload(formulation: str, solver: str, trusted: bool) -> bool:
         if loaded:
             code_checksum(loaded)
     return not has_filled_the_cache()
+
+
+def _import_pyomo_without_scipy() -> None:
+    """If Pyomo sees SciPy, which numba imports, it loads scipy.stats: a second and 60 MB that no run uses."""
+    scipy = sys.modules.pop("scipy", None)
+    try:
+        import_module("pyomo.common.dependencies")
+    finally:
+        if scipy is not None:
+            sys.modules.setdefault("scipy", scipy)
