@@ -3,88 +3,104 @@
 import math
 from collections import defaultdict
 from itertools import product
-from statistics import median
 from typing import Any
 
-from micbench.analysis.runs import Results, Run
-from micbench.instances.library import NotFetchedError, load_book
-from micbench.report.record_tables import reason
-from micbench.run.formulation import formulation_names, load_formulation
-from micbench.run.isolation import run_isolated
-from micbench.run.record import NO_SOLVER, RunRecord
-from micbench.run.spec import RunSpec
+import micbench
+from micbench.instances.library import NotFetchedError
 
 from . import settings
 
-FORMULATIONS = settings.listed("FORMULATIONS", sorted(formulation_names()))
-# Gurobi only on request: its free licence forbids publishing timings.
-SOLVERS = list(dict.fromkeys([*settings.listed("SOLVERS", ["highs", "scip"]), NO_SOLVER]))
+try:
+    from micbench.analysis.runs import Results, Run
+except ImportError:  # asv runs this file against older commits too
+    from micbench.report.runs import Results, Run
+
+FORMULATIONS = settings.listed("FORMULATIONS", sorted(micbench.list_formulations()))
+# Commercial solvers only on request: their free licences forbid publishing timings.
+SOLVERS = list(dict.fromkeys([*settings.listed("SOLVERS", ["highs", "scip"]), "none"]))
 BOOKS = settings.listed("BOOKS", ["iberian-like/tiny", "iberian-like/small", "madani/daminst-1"])
-TIME_LIMIT = settings.number("TIME_LIMIT", 3)
-REPEAT = max(int(settings.number("REPEAT", 1)), 1)
+TIME_LIMIT = settings.number("TIME_LIMIT", 1)
+# asv's rank test needs seven samples a side to reach its threshold of 0.002.
+REPEAT = max(int(settings.number("REPEAT", 7)), 1)
+
+# asv compares ratios, and the ratio of two tiny values is all noise.
+LEAST_SECONDS = 0.005
+LEAST_MB = 5.0
+MOMENTS = [TIME_LIMIT * (1 - step / 16) for step in range(9)]
+"""Gaps and distances are read from the trace at each of these, so that a slower minute is no change."""
 
 Case = tuple[str, str, str]
 Measured = dict[Case, dict[str, Any]]
 
 
-def _run_everything() -> list[tuple[Case, RunRecord]]:
+def _run_everything() -> dict[Case, list[micbench.RunRecord]]:
     books = {}
     for name in BOOKS:
         try:
-            books[name] = load_book(name)
+            books[name] = micbench.read_book(name)
         except NotFetchedError:
             continue
-    pairs = [
-        (formulation, solver)
-        for formulation, solver in product(FORMULATIONS, SOLVERS)
-        if load_formulation(formulation).needs_solver != (solver == NO_SOLVER)
-    ]
-    done = []
+    done = defaultdict(list)
     # Repeats are the outer loop, so that a busy minute does not hit all repeats of one case.
-    for _, name, (formulation, solver) in product(range(REPEAT), books, pairs):
-        spec = RunSpec(instance=name, formulation=formulation, solver=solver, time_limit=TIME_LIMIT)
-        done.append(((formulation, solver, name), run_isolated(books[name], spec).record))
+    for _, name, formulation, solver in product(range(REPEAT), books, FORMULATIONS, SOLVERS[:-1]):
+        without_solver = done.get((formulation, "none", name))
+        earlier = without_solver or done.get((formulation, solver, name))
+        if (without_solver and solver != SOLVERS[0]) or (earlier and not _has_ended(earlier[0])):
+            continue
+        record = micbench.solve(name, formulation=formulation, solver=solver, time_limit=TIME_LIMIT).record
+        done[formulation, record.solver, name].append(record)
     return done
 
 
-def _measures(runs: list[Run]) -> dict[str, Any]:
-    def middle(values: list[float | None]) -> float:
-        # asv shows NaN as "n/a". An infinity would crash `asv publish`.
-        known = [value for value in values if value is not None and math.isfinite(value)]
-        return median(known) if known else math.nan
+def _has_ended(record: micbench.RunRecord) -> bool:
+    return record.status in ("optimal", "feasible")
 
-    records = [run.record for run in runs]
+
+def _samples(values: list[float | None], least: float) -> Any:
+    """In the form that makes asv apply its own statistics. It shows NaN as "n/a"."""
+    known = [round(max(value, least), 9) for value in values if value is not None and math.isfinite(value)]
+    return {"samples": known, "number": 1} if known else math.nan
+
+
+def _measures(runs: list[Run]) -> dict[str, Any]:
+    records, first = [run.record for run in runs], runs[0]
+    ended = [record for record in records if _has_ended(record)]
+    memory = [getattr(record, "added_memory_mb", None) for record in ended]
+    answers = [_answer_at(first, moment) for moment in MOMENTS]
+    best = first.book.best_welfare or 0.0
+    target = first.record.gap_target
+    least_eur = max(target * abs(best), 1.0)
+    # To have no clearing or no bound is the worst result: all of the welfare is in doubt.
+    gaps = [100.0 if None in (w, b) else 100 * (b - w) / max(abs(w), 1.0) for w, b in answers]
     return {
-        "fault": next((f"{run.outcome}: {reason(run)}" for run in runs if run.faulty), None),
-        "build": middle([record.seconds.build for record in records]),
-        "solve": middle([record.seconds.solve for record in records]),
-        "total": middle([record.seconds.total for record in records]),
-        "memory": middle([record.added_memory_mb for record in records]) * 2**20,
-        "gap": middle([_gap_percent(run) for run in runs]),
-        "nodes": middle([record.nodes if record.status != "time_limit" else None for record in records]),
+        "fault": next((f"{r.outcome}: {r.refutation or r.record.message}" for r in runs if r.faulty), None),
+        "build": _samples([record.seconds.build for record in ended], LEAST_SECONDS),
+        "solve": _samples([record.seconds.solve for record in ended], LEAST_SECONDS),
+        "total": _samples([min(record.seconds.total, TIME_LIMIT) for record in records], LEAST_SECONDS),
+        "added": _samples([None if mb is None else mb * 2**20 for mb in memory], LEAST_MB * 2**20),
+        "peak": _samples([record.peak_memory_mb * 2**20 for record in ended], 0.0),
+        "gap": _samples(gaps, 100 * target),
+        "below": _samples([abs(best) if w is None else best - w for w, _ in answers], least_eur),
+        "above": _samples([abs(best) if b is None else b - best for _, b in answers], least_eur),
+        "nodes": ended[0].nodes if ended else math.nan,
     }
 
 
-def _gap_percent(run: Run) -> float:
-    """Gaps within the target are all alike, and having no clearing or no bound is the worst gap."""
-    percent, _ = run.gap() or (100.0, None)
-    return round(max(percent, 100 * run.record.gap_target), 6)
+def _answer_at(run: Run, moment: float) -> tuple[float | None, float | None]:
+    return next((point[1:] for point in reversed(run.trace) if point[0] <= moment), (None, None))
 
 
 class Runs:
-    """Each case runs once, in `setup_cache`, and all its measures come from that run."""
+    """All cases run in `setup_cache`, and every measure comes from those runs."""
 
     params = (FORMULATIONS, SOLVERS, BOOKS)
     param_names = ("formulation", "solver", "book")
 
     def setup_cache(self) -> Measured:
         done = _run_everything()
-        judged = Results([record for _, record in done]).runs
-        by_case = defaultdict(list)
-        for (case, _), run in zip(done, judged, strict=True):
-            if run.attempted:
-                by_case[case].append(run)
-        return {case: _measures(runs) for case, runs in by_case.items()}
+        judged = iter(Results([record for records in done.values() for record in records]).runs)
+        by_case = {case: [next(judged) for _ in records] for case, records in done.items()}
+        return {case: _measures(runs) for case, runs in by_case.items() if runs[0].attempted}
 
     setup_cache.timeout = 300 + REPEAT * len(FORMULATIONS) * len(SOLVERS) * len(BOOKS) * (2 * TIME_LIMIT + 5)
 
@@ -95,25 +111,35 @@ class Runs:
         if self.measures["fault"]:
             raise AssertionError(f"{formulation} on {solver}, {book}: {self.measures['fault']}")
 
-    def track_build_time(self, *_: object) -> float:
+    def track_build_time(self, *_: object) -> Any:
         return self.measures["build"]
 
-    def track_solve_time(self, *_: object) -> float:
+    def track_solve_time(self, *_: object) -> Any:
         return self.measures["solve"]
 
-    def track_total_time(self, *_: object) -> float:
+    def track_total_time(self, *_: object) -> Any:
         return self.measures["total"]
 
-    def track_peak_memory(self, *_: object) -> float:
-        return self.measures["memory"]
+    def track_added_memory(self, *_: object) -> Any:
+        return self.measures["added"]
 
-    def track_gap(self, *_: object) -> float:
+    def track_peak_memory(self, *_: object) -> Any:
+        return self.measures["peak"]
+
+    def track_gap(self, *_: object) -> Any:
         return self.measures["gap"]
+
+    def track_welfare_below_best(self, *_: object) -> Any:
+        return self.measures["below"]
+
+    def track_bound_above_best(self, *_: object) -> Any:
+        return self.measures["above"]
 
     def track_nodes(self, *_: object) -> float:
         return self.measures["nodes"]
 
     track_build_time.unit = track_solve_time.unit = track_total_time.unit = "seconds"
-    track_peak_memory.unit = "bytes"
+    track_added_memory.unit = track_peak_memory.unit = "bytes"
     track_gap.unit = "percent"
+    track_welfare_below_best.unit = track_bound_above_best.unit = "EUR"
     track_nodes.unit = "nodes"

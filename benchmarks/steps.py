@@ -1,11 +1,12 @@
 """The steps that every run shares: reading, presolve, settle and the referee."""
 
+import math
+
 from micbench.instances.library import NotFetchedError, load_book
 from micbench.market.model import Market
 from micbench.market.presolve import presolve
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
-from micbench.run.record import welfare_matches
 
 from . import settings
 
@@ -55,7 +56,7 @@ class Steps:
         self.market = Market.from_book(self.book)
         self.clearing = settle(self.book, self.accepted)
         verdict = referee(self.book, self.clearing)
-        if not verdict.valid or not welfare_matches(verdict.welfare, welfare):
+        if not verdict.valid or not math.isclose(verdict.welfare, welfare, rel_tol=1e-6, abs_tol=0.01):
             raise AssertionError(f"{name}: the referee disagrees with settle: {verdict}")
         presolve(Market.from_book(load_book("cases/congested")))
 

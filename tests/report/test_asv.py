@@ -29,6 +29,7 @@ def test_a_wrong_answer_fails_and_a_missing_book_is_skipped(require, tmp_path):
         "MICBENCH_ASV_SOLVERS": "highs",
         "MICBENCH_ASV_BOOKS": "cases/income-met,madani/daminst-1",
         "MICBENCH_ASV_TIME_LIMIT": "60",
+        "MICBENCH_ASV_REPEAT": "2",
     }
 
     def asv(*arguments):
@@ -44,4 +45,4 @@ def test_a_wrong_answer_fails_and_a_missing_book_is_skipped(require, tmp_path):
     assert [case for case, outcome in outcomes.items() if outcome == "Traceback"] == [
         f"'{tmp_path / 'liar.py'}', 'highs', 'cases/income-met'"
     ]
-    assert re.search(r"primal-dual +highs .* 0\.0001 ", done.stdout), done.stdout
+    assert re.search(r"primal-dual +highs .* 0\.0001\S* ", done.stdout), done.stdout
