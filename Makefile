@@ -23,7 +23,7 @@ reference: $(VENV)/.installed
 	$(BIN)/micbench fetch
 	$(BIN)/micbench run reference --jobs 2 --no-report
 	mkdir -p results
-	cp micbench-results/reference/runs.jsonl results/runs.jsonl
+	cp micbench-results/reference/runs.jsonl micbench-results/reference/about-the-study.json results/
 	$(BIN)/micbench report results --market paper-week
 	$(BIN)/python benchmarks/scripts/results_page.py
 

@@ -9,6 +9,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from statistics import median
 
+from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import Ranking, duel
 from micbench.analysis.runs import Book, Contestant, Results
 from micbench.analysis.words import p_value, share_of_books, three_digits, whole
@@ -60,7 +61,7 @@ class Tables:
         def cell(contestant: Contestant, books: list[Book]) -> str:
             if not (ran := self._ran(contestant, books)):
                 return "–"
-            standing = Ranking(self._study, [contestant], ran).standings[contestant]
+            standing = Ranking.of(self._study, [contestant], ran).standings[contestant]
             out_of = "" if len(ran) == len(books) else f" of {len(ran)}"
             return f"{share_of_books(standing.proved)}{out_of} ({standing.seconds:.2f} s)"
 
@@ -68,15 +69,19 @@ class Tables:
         return table(["", *(f"{title}: {len(self._groups[title])}" for title in GROUPS)], rows)
 
     def _duels(self, pairs: Iterable[tuple[Contestant, Contestant]], groups: Sequence[str]) -> str:
-        rows = []
-        for side, base in pairs:
-            for group in groups:
-                if result := duel(self._study, side, base, self._groups[group]):
-                    interval = " to ".join(map(three_digits, result.interval)) if result.interval else "–"
-                    proved = " : ".join(share_of_books(each.proved) for each in (result.side, result.base))
-                    p = "–" if result.p_value is None else p_value(result.p_value)
-                    cells = [proved, three_digits(result.ratio), interval, p, result.verdict]
-                    rows.append([str(side), str(base), f"{group}: {result.books}", *cells])
+        found = [
+            (side, base, group, result)
+            for side, base in pairs
+            for group in groups
+            if (result := duel(self._study, side, base, self._groups[group]))
+        ]
+        evidence, rows = Evidence(result for *_, result in found), []
+        for side, base, group, result in found:
+            interval = " to ".join(map(three_digits, result.interval)) if result.interval else "–"
+            proved = " : ".join(share_of_books(each.proved) for each in (result.side, result.base))
+            p = "–" if (value := evidence.p_value(result)) is None else p_value(value)
+            cells = [proved, three_digits(result.ratio), interval, p, evidence.verdict(result)]
+            rows.append([str(side), str(base), f"{group}: {result.books}", *cells])
         return table(
             ["This", "against", "books", "proved", "time ratio", "95% interval", "p", "this is"], rows
         )

@@ -6,8 +6,6 @@ from statistics import median
 
 import micbench
 from micbench.instances.iberian_like import Knobs, iberian_like
-from micbench.run.isolation import run_isolated
-from micbench.run.spec import RunSpec
 
 KNOBS = {
     "zones": (1, 2, 5, 10),
@@ -46,10 +44,7 @@ def show_large_books() -> None:
     for kind in KNOBS["kind"]:
         book = iberian_like(replace(LARGE, kind=kind))
         rejected = micbench.solve(replace(book, complex=())).record.welfare
-        spec = RunSpec(
-            instance=kind, formulation="selection-search", solver="none", time_limit=60, memory_limit_mb=4000
-        )
-        record = run_isolated(book, spec).record
+        record = micbench.solve(book, time_limit=60).record
         covered = (record.welfare - rejected) / (record.bound - rejected)
         cells = f"{record.status} | {record.seconds.total:.1f} | {record.peak_memory_mb:.0f} | {covered:.1%}"
         print(f"| {kind} | {cells} |", flush=True)

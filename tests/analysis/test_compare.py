@@ -73,6 +73,33 @@ def test_a_heuristic_is_judged_by_its_welfare_and_its_real_time():
     assert changes(old, [record(status="feasible", seconds=9)]) == [("slower", "set/1")]
 
 
+def test_losing_the_clearing_or_the_bound_is_a_regression():
+    stopped = [record(seconds=63, status="time_limit")]
+    for lost in ({"welfare": None}, {"bound": None}, {"bound": BEST + 90_000}):
+        worse = [record(seconds=63, status="time_limit", **lost)]
+        assert changes(stopped, worse) == [("lost", "set/1")]
+        assert changes(worse, stopped) == [("gained", "set/1")]
+    assert changes(stopped, [record(seconds=63, status="time_limit", bound=BEST + 2000)]) == []
+
+
+def test_a_heuristic_that_now_times_out_without_a_clearing_is_a_regression():
+    stuck = record(seconds=63, status="time_limit", welfare=None, bound=None)
+    assert changes([record(status="feasible")], [stuck]) == [("lost", "set/1"), ("slower", "set/1")]
+
+
+def test_an_edited_preset_is_compared_under_its_name():
+    old, new = (timed("a", [time], solver="tuned", options={"solver": {"effort": time}}) for time in (2, 9))
+    result = compare(old + timed("b", [1]), new + timed("b", [1]))
+    assert [(change.kind, str(change.contestant)) for change in result.changes] == [("slower", "a / tuned")]
+    assert result.notes == ["The settings of a / tuned were edited, from effort=2 to effort=9."]
+
+
+def test_memory_is_compared_by_what_a_run_adds():
+    old = [record(peak_memory_mb=90, added_memory_mb=10)]
+    assert changes(old, [record(peak_memory_mb=300, added_memory_mb=12)]) == []
+    assert changes(old, [record(peak_memory_mb=160, added_memory_mb=80)]) == [("larger", "set/1")]
+
+
 def test_what_cannot_be_compared_is_noted():
     result = compare(timed("a", [1, 1, 1]), timed("a", [1, "unavailable"]))
     assert result.changes == []

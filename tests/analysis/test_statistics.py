@@ -66,18 +66,11 @@ def test_a_book_with_three_seeds_weighs_as_much_as_one_with_one():
     assert ranking.standings[A].proved == approx(2 / 3 + 1)
 
 
-def test_seeds_are_not_books():
-    runs = [
-        run for seed in range(10) for run in timed("a", [1, 1], seed=seed) + timed("b", [9, 9], seed=seed)
-    ]
-    assert duel(Results(runs), A, B).verdict == "too few books to tell"
-
-
 def test_the_shortest_time_limit_on_a_book_holds_for_everyone():
     late = record("a", seconds=40, trace=[(2, BEST - 50, BEST + 150), (30, BEST, BEST + 10)])
     (ranking,) = ranked([late, record("b", seconds=7, status="time_limit", time_limit=7)])
     assert [(s.seconds, s.proved) for s in ranking.standings.values()] == [(7, 0), (7, 0)]
-    assert ranking.standings[A].gap_eur == 200
+    assert ranking.standings[A].mean("gap") == 200
 
 
 def test_a_repeat_under_a_longer_limit_replaces_the_shorter_one():
@@ -93,14 +86,14 @@ def test_without_a_time_limit_a_quick_crash_is_charged_the_longest_time():
 def test_gaps_are_means_over_the_books_that_have_one():
     (ranking,) = ranked(timed("a", [1, "time_limit", "feasible"]))
     standing = ranking.standings[A]
-    assert (standing.gap_eur, standing.without_gap) == (500, 1)
-    assert standing.gap_percent == approx(100 * 1000 / (BEST - 400) / 2)
+    assert (standing.mean("gap"), standing.without("gap")) == (500, 1)
+    assert standing.mean("gap_percent") == approx(100 * 1000 / (BEST - 400) / 2)
     assert "| (0.0500) | (500) | 1 |" in ranking_table(Results([]), ranking).markdown()
 
 
 def test_a_contestant_that_finds_nothing_on_its_open_books_has_no_gap_of_zero():
     (ranking,) = ranked([record(book="set/1"), record(book="set/2", status="time_limit", welfare=None)])
-    assert (ranking.standings[A].gap_eur, ranking.standings[A].without_gap) == (None, 1)
+    assert (ranking.standings[A].mean("gap"), ranking.standings[A].without("gap")) == (None, 1)
 
 
 def test_primal_integral():
@@ -123,38 +116,17 @@ def test_profiles_and_solved_over_time():
     assert ranking.solved_over_time(B) == ([2], [2])
 
 
-def test_wilcoxon_against_counted_sign_patterns():
-    assert statistics.signed_rank_p([2, 3, 4, 5, 6, 7], [1] * 6) == approx(2 / 64)
-    # Only the smallest difference has the other sign: two of 128 patterns are as extreme, on each side.
-    assert statistics.signed_rank_p([0.9, 3, 4, 5, 6, 7, 8], [1] * 7) == approx(4 / 128)
-    # Seven equal differences, one of them negative: 1 + 7 patterns on each side.
-    assert statistics.signed_rank_p([1, 3, 3, 3, 3, 3, 3], [3, 1, 1, 1, 1, 1, 1]) == approx(16 / 128)
-
-
-def test_books_where_both_time_out_are_no_evidence():
-    stuck = ["time_limit"] * 20
-    result = duel(Results(timed("a", [1, 2, 3, 4, 5, *stuck]) + timed("b", [9] * 5 + stuck)), A, B)
-    assert (result.books, result.wins, result.losses) == (25, 5, 0)
-    assert (result.p_value, result.interval, result.verdict) == (None, None, "too few books to tell")
+def test_the_profile_takes_the_rankings_time_and_not_a_lucky_seeds():
+    lucky = timed("b", [0.5]) + [run for seed in range(1, 5) for run in timed("b", ["time_limit"], seed=seed)]
+    (ranking,) = ranked(timed("a", [5]), lucky)
+    assert ranking.profile(A) == ([1], [1])
+    assert ranking.profile(B) == ([approx(ranking.standings[B].seconds / 5)], [approx(0.2)])
 
 
 def test_the_bootstrap_draws_books_in_pairs():
     assert statistics.ratio_interval([1, 5, 40], [1, 5, 40]) == approx((1, 1))
     # A quarter of the draws hold the first book twice, and a quarter the second.
     assert statistics.ratio_interval([2, 30], [1, 3]) == approx((2, 10))
-
-
-def test_verdicts():
-    study = Results(
-        timed("a", [1, 2, 3, 4, 5, 6, 7])
-        + timed("b", [2, 5, 8, 9, 14, 30, 20])
-        + timed("c", [2, 1, 4, 3, 6, 5, 8])
-    )
-    assert [duel(study, *pair).verdict for pair in [(A, B), (B, A), (A, C)]] == [
-        "faster",
-        "slower",
-        "within noise",
-    ]
 
 
 def test_strength_uses_only_books_where_everyone_reports():
@@ -176,24 +148,14 @@ def test_spread_over_seeds():
     assert Analysis(runs).tables["seeds"].rows == [["a / highs", 2, 2.5, 3, 1]]
 
 
-def test_each_family_has_its_own_grid_and_winner():
+def test_each_family_has_its_own_grid():
     runs = timed("a", [1, 1], "mic") + timed("b", [3, 3], "mic") + timed("a", [7], "x/scalable")
     runs += timed("b", [3], "x/scalable") + timed("a", ["unsupported"] * 2, "mic", solver="scip")
     analysis = Analysis(runs)
     grid = analysis.tables["family-1-mic"]
     assert grid.rows == [["a", 1, 2, "unsupported", None], ["b", 3, 2, None, None]]
     assert grid.best == [(0, 1), (0, 2)]
-    assert any(
-        "a / highs on mic; b / highs on x/scalable. Each of these leads could be" in sentence
-        for sentence in analysis.findings
-    )
-
-
-def test_findings_give_solver_and_presolve_effects_in_the_right_direction():
-    runs = timed("a", [2] * 6) + timed("a", [6] * 6, solver="scip") + timed("a", [8] * 6, presolve=False)
-    text = " ".join(Analysis(runs).findings)
-    assert "highs is faster than scip for a (3.00 times)" in text
-    assert "takes 4.00 times as long as with it. Presolve clearly helps 1 of 1." in text
+    assert analysis.tables["families"].rows == [["a / highs", 2, 1, 1, 7], ["b / highs", 2, 3, 1, 3]]
 
 
 def test_a_share_of_books_never_rounds_to_all_or_none():

@@ -19,7 +19,11 @@ def test_no_run_is_invalid_refuted_or_gurobis():
 
 
 def test_the_folder_is_small_and_has_no_logs_or_clearings():
-    assert {path.name for path in (ROOT / "results").iterdir()} == {"runs.jsonl", "report"}
+    assert {path.name for path in (ROOT / "results").iterdir()} == {
+        "runs.jsonl",
+        "about-the-study.json",
+        "report",
+    }
     assert sum(path.stat().st_size for path in (ROOT / "results").rglob("*")) < 10e6
 
 

@@ -20,6 +20,7 @@ def opened(require, awkward_report):
     require(find_chromium() and importlib.util.find_spec("playwright"), "Chromium with playwright")
     with offline_page() as (page, problems):
         page.goto((awkward_report / "index.html").as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         yield page
     assert problems == []
 

@@ -44,7 +44,7 @@ def test_the_command_reports_a_single_bare_record(tmp_path):
         [sys.executable, "-m", "micbench", "report", tmp_path], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert "f / s is the only contestant on 1 book (b.json): 1 proved, in 2.00 s" in done.stdout
+    assert "f / s is the only contestant on 1 book: 1 proved, in 2.00 s" in done.stdout
     assert str(tmp_path) not in (tmp_path / "report/index.html").read_text("utf-8")
 
 

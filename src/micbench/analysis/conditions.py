@@ -41,5 +41,9 @@ def mixed_conditions(runs: Sequence[Run]) -> Iterator[str]:
         if len(values := {getattr(run.record, key) for run in runs}) > 1:
             shown = sorted("none" if value is None else f"{value:g}" for value in values)
             yield f"The runs have different {noun}: {listed(shown)}."
+    environments = [run.record.environment for run in runs if run.record.environment]
+    names = sorted({name for environment in environments for name in environment})
+    if differing := [name for name in names if len({each.get(name) for each in environments}) > 1]:
+        yield f"The runs differ in {listed(differing)}, so their times and memory may not be comparable."
     if len({tuple(sorted(run.record.tolerances.items())) for run in runs if run.record.tolerances}) > 1:
         yield "The runs have different solver tolerances."

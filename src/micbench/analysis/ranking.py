@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from micbench.analysis import statistics
-from micbench.analysis.runs import Book, Contestant, Results, Run
+from micbench.analysis.runs import Book, Contestant, Distances, Results, Run
 from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
-from micbench.market.book import Bools
+from micbench.analysis.words import distance_pair
+from micbench.market.book import Bools, Floats
 
 SHORTEST_SECONDS = 0.001
 """Times are raised to this, so that every ratio is finite."""
@@ -39,10 +40,27 @@ class Score:
         """The share of its runs that proved the book."""
         return sum(map(self.proves, self.runs)) / len(self.runs)
 
+    @property
+    def seconds_spent(self) -> float:
+        """What its runs really took, proof or none."""
+        times = [min(max(run.record.seconds.total, SHORTEST_SECONDS), self.cutoff) for run in self.runs]
+        return shifted_geometric_mean(times)
+
     @cached_property
-    def gaps(self) -> list[tuple[float, float]]:
-        """In per cent and in EUR, for each run that had a clearing and a credible bound."""
-        return [gap for run in self.runs if (gap := run.gap(self.cutoff)) is not None]
+    def distances(self) -> list[Distances]:
+        return [run.distances(self.cutoff) for run in self.runs]
+
+    @cached_property
+    def means(self) -> Distances:
+        """Each over the runs that have it."""
+        return (
+            self.distances[0]
+            if len(self.runs) == 1
+            else Distances(*map(mean_of_known, zip(*self.distances, strict=True)))
+        )
+
+    def share_without(self, distance: str) -> float:
+        return sum(getattr(each, distance) is None for each in self.distances) / len(self.runs)
 
     @cached_property
     def primal_integral(self) -> float:
@@ -69,38 +87,55 @@ class Standing:
     def proved(self) -> float:
         return math.fsum(score.proved for score in self.scores)
 
-    @property
-    def gap_percent(self) -> float | None:
-        return self._mean_gap(0)
+    @cached_property
+    def books(self) -> tuple[Book, ...]:
+        return tuple(score.runs[0].book for score in self.scores)
 
-    @property
-    def gap_eur(self) -> float | None:
-        return self._mean_gap(1)
+    @cached_property
+    def logs(self) -> Floats:
+        return statistics.shifted_logs(self.times)
 
-    def _mean_gap(self, unit: int) -> float | None:
+    def mean(self, distance: str) -> float | None:
+        """Of one of the `Distances`, over the books that have it."""
         # If nothing is known of any open book, the zeros of the proved ones would read as a perfect result.
-        if self.without_gap and math.isclose(self.without_gap + self.proved, len(self.scores)):
+        if (missing := self.without(distance)) and math.isclose(missing + self.proved, len(self.scores)):
             return None
-        return mean_of_known(mean_of_known(gap[unit] for gap in score.gaps) for score in self.scores)
+        return mean_of_known(getattr(score.means, distance) for score in self.scores)
 
-    @property
-    def without_gap(self) -> float:
-        """On how many books it had no clearing or no bound."""
-        return math.fsum(1 - len(score.gaps) / len(score.runs) for score in self.scores)
+    def without(self, distance: str) -> float:
+        """On how many books it lacks that distance."""
+        return math.fsum(score.share_without(distance) for score in self.scores)
+
+    @cached_property
+    def distance_eur(self) -> float | None:
+        return self.mean("below")
+
+    @cached_property
+    def without_clearing(self) -> float:
+        return self.without("below")
+
+    @cached_property
+    def open_distances(self) -> str:
+        """The mean distances of the runs without a proof, in words. Empty if there are none."""
+        unproved = [run.distances(s.cutoff) for s in self.scores for run in s.runs if not s.proves(run)]
+        means = (mean_of_known(each[side] for each in unproved) for side in (0, 1))
+        return distance_pair(*means) if unproved else ""
 
     @property
     def primal_integral(self) -> float:
         return math.fsum(score.primal_integral for score in self.scores) / len(self.scores)
 
     @property
-    def peak_memory_mb(self) -> float | None:
-        peaks = (run.record.peak_memory_mb for score in self.scores for run in score.runs)
-        return max((peak for peak in peaks if peak is not None), default=None)
+    def added_memory_mb(self) -> float | None:
+        added = (run.record.added_memory_mb for score in self.scores for run in score.runs)
+        return max((megabytes for megabytes in added if megabytes is not None), default=None)
 
     @cached_property
-    def merit(self) -> tuple[float, float, float, float]:
-        """Lower is better: time, then books proved, then what is known of the rest."""
-        return round(self.seconds, 9), -round(self.proved, 9), self.without_gap, self.gap_percent or 0.0
+    def merit(self) -> tuple[float, ...]:
+        """Lower is better: time, then books proved, then the clearings of the rest, then their bounds."""
+        welfare = round(self.without_clearing, 9), round(self.distance_eur or 0.0, 2)
+        bounds = round(self.without("above"), 9), round(self.mean("above") or 0.0, 2)
+        return round(self.seconds, 9), -round(self.proved, 9), *welfare, *bounds
 
 
 def judge(sides: Sequence[Sequence[Sequence[Run]]]) -> list[Standing]:
@@ -115,15 +150,29 @@ def judge(sides: Sequence[Sequence[Sequence[Run]]]) -> list[Standing]:
 class Ranking:
     """Contestants that all ran the same books, best first."""
 
-    def __init__(self, study: Results, contestants: Sequence[Contestant], books: Sequence[Book]) -> None:
-        standings = judge([[study.attempts[c, book] for book in books] for c in contestants])
-        self.books = list(books)
-        self.standings = dict(
-            sorted(zip(contestants, standings, strict=True), key=lambda pair: pair[1].merit)
-        )
+    def __init__(self, standings: Mapping[Contestant, Standing]) -> None:
+        self.standings = dict(sorted(standings.items(), key=lambda pair: pair[1].merit))
+        self.books = list(next(iter(standings.values())).books)
         self.contestants = list(self.standings)
         self.leader = self.contestants[0]
         self._by_book = list(zip(*(standing.scores for standing in self.standings.values()), strict=True))
+
+    @classmethod
+    def of(cls, study: Results, contestants: Sequence[Contestant], books: Sequence[Book]) -> "Ranking":
+        standings = judge([[study.attempts[c, book] for book in books] for c in contestants])
+        return cls(dict(zip(contestants, standings, strict=True)))
+
+    @cached_property
+    def by_family(self) -> dict[str, "Ranking"]:
+        """The same contestants on each family's share of the books."""
+
+        def part(standing: Standing, family: str) -> Standing:
+            return Standing([score for score in standing.scores if score.runs[0].book.family == family])
+
+        return {
+            family: Ranking({c: part(standing, family) for c, standing in self.standings.items()})
+            for family in dict.fromkeys(book.family for book in self.books)
+        }
 
     def rank(self, contestant: Contestant) -> int:
         return 1 + sum(other.merit < self.standings[contestant].merit for other in self.standings.values())
@@ -131,7 +180,16 @@ class Ranking:
     @cached_property
     def virtual_best(self) -> Standing:
         """The best contestant of each book, picked with hindsight."""
-        return Standing([min(scores, key=lambda score: Standing([score]).merit) for scores in self._by_book])
+        return Standing(
+            [min(scores, key=lambda score: (score.seconds, -score.proved)) for scores in self._by_book]
+        )
+
+    def least(self, distance: str) -> float | None:
+        """The mean of each book's least distance, over the same books as the leader's own mean."""
+        leader = self.standings[self.leader]
+        known = [[getattr(score.means, distance) for score in scores] for scores in self._by_book]
+        least = (min(each for each in row if each is not None) for row in known if row[0] is not None)
+        return None if leader.mean(distance) is None else mean_of_known(least)
 
     @property
     def best_primal_integral(self) -> float:
@@ -155,20 +213,14 @@ class Ranking:
     def profile(self, contestant: Contestant) -> tuple[list[float], list[float]]:
         """Dolan and Moré's profile: a factor, and the share of books proved within it of the fastest."""
         return statistics.cumulative_share(
-            (max(_proof_seconds(score) / fastest, 1.0), score.proved / len(self.books))
+            (max(score.seconds / fastest, 1.0), score.proved / len(self.books))
             for score, fastest in zip(self.standings[contestant].scores, self._fastest, strict=True)
             if score.proved
         )
 
     @cached_property
     def _fastest(self) -> list[float]:
-        return [
-            min((_proof_seconds(s) for s in scores if s.proved), default=math.inf) for scores in self._by_book
-        ]
-
-
-def _proof_seconds(score: Score) -> float:
-    return shifted_geometric_mean([score.charge(run) for run in score.runs if score.proves(run)])
+        return [min((s.seconds for s in scores if s.proved), default=math.inf) for scores in self._by_book]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,29 +238,24 @@ class Duel:
     def ratio(self) -> float:
         return self.side.seconds / self.base.seconds
 
+    @cached_property
+    def differences(self) -> Floats:
+        """Of the logarithms that the two means are made of. Rounding keeps equal ones equal."""
+        return (self.side.logs - self.base.logs).round(12)
+
     @property
     def wins(self) -> int:
-        return sum(own < other for own, other in zip(self.side.times, self.base.times, strict=True))
+        return int(np.count_nonzero(self.differences < 0))
 
     @property
     def losses(self) -> int:
-        return Duel(self.base, self.side).wins
-
-    @cached_property
-    def p_value(self) -> float | None:
-        return statistics.signed_rank_p(self.side.times, self.base.times)
+        return int(np.count_nonzero(self.differences > 0))
 
     @cached_property
     def interval(self) -> tuple[float, float] | None:
-        return None if self.p_value is None else statistics.ratio_interval(self.side.times, self.base.times)
-
-    @property
-    def verdict(self) -> str:
-        if self.p_value is None or self.interval is None:
-            return "too few books to tell"
-        if self.p_value >= statistics.SIGNIFICANCE or self.interval[0] <= 1 <= self.interval[1]:
-            return "within noise"
-        return "slower" if self.ratio > 1 else "faster"
+        if self.wins + self.losses < statistics.FEWEST_BOOKS:
+            return None
+        return statistics.ratio_interval(self.side.times, self.base.times)
 
 
 def duel(
@@ -225,14 +272,35 @@ def duel(
     return Duel(*judge([[study.attempts[c, book] for book in shared] for c in (side, base)]))
 
 
-def rankings(study: Results, books: Sequence[Book] | None = None, most: int = MOST_RANKINGS) -> list[Ranking]:
+def rankings(
+    study: Results,
+    books: Sequence[Book] | None = None,
+    most: int = MOST_RANKINGS,
+    contestants: Sequence[Contestant] = (),
+) -> list[Ranking]:
     """The largest complete table of contestants and books, then others for those that it leaves out."""
     books = study.books if books is None else books
-    ran = np.array([[(c, book) in study.attempts for book in books] for c in study.contestants], dtype=bool)
+    contestants = contestants or study.contestants
+    ran = np.array([[(c, book) in study.attempts for book in books] for c in contestants], dtype=bool)
     return [
-        Ranking(study, [study.contestants[i] for i in rows], [books[j] for j in columns])
+        Ranking.of(study, [contestants[i] for i in rows], [books[j] for j in columns])
         for rows, columns in _complete_blocks(ran, most)
     ]
+
+
+def seed_spreads(study: Results, contestant: Contestant) -> list[tuple[float, bool]]:
+    """For each book with several seeds: slowest over fastest, and whether only some seeds proved it."""
+    books = [
+        b for b in study.books if len({r.record.seed for r in study.attempts.get((contestant, b), [])}) > 1
+    ]
+    if not books:
+        return []
+    spreads = []
+    for score in Ranking.of(study, [contestant], books).standings[contestant].scores:
+        times = [score.charge(run) for run in score.runs]
+        if score.proved:  # Seeds that all sit at the time limit say nothing about noise.
+            spreads.append((max(times) / min(times), score.proved < 1))
+    return spreads
 
 
 def on_common_books(

@@ -2,26 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from micbench.analysis.conditions import mixed_conditions
+from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import SHORTEST_SECONDS, Duel, Score, judge
 from micbench.analysis.runs import Book, Contestant, Results, Run, attempts_of, reason
 from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
-from micbench.analysis.words import cents, counted, listed, p_statement, three_digits
+from micbench.analysis.words import cents, counted, listed, p_statement, three_digits, whole
 from micbench.errors import InputError
 from micbench.run.record import RunRecord, welfare_matches
 
-Kind = Literal["wrong", "lost", "slower", "still wrong", "fixed", "gained", "faster"]
-REGRESSIONS: tuple[Kind, ...] = ("wrong", "lost", "slower")
-KINDS: tuple[Kind, ...] = (*REGRESSIONS, "still wrong", "fixed", "gained", "faster")
+Kind = Literal["wrong", "lost", "slower", "larger", "still wrong", "fixed", "gained", "faster", "smaller"]
+REGRESSIONS: tuple[Kind, ...] = ("wrong", "lost", "slower", "larger")
+KINDS: tuple[Kind, ...] = (*REGRESSIONS, "still wrong", "fixed", "gained", "faster", "smaller")
 
 DEFAULT_TOLERANCE = 0.2
 SLACK_SECONDS = 0.03
 # One book has no test behind it, so its change must be larger than one across books.
 ONE_BOOK_FACTOR = 2.5
 ONE_BOOK_SLACK_SECONDS = 0.5
+SLACK_MB = 20.0
+# What a stopped run has reached depends on the machine's mood, so only a change of this size counts.
+DISTANCE_FACTOR = 10.0
 
 Place = tuple[Contestant, Book]
 
@@ -51,7 +55,7 @@ def compare(
 ) -> Comparison:
     """Both sides' settled clearings refute both sides' claims."""
     runs = Results([*old, *new], tell_versions_apart=False).runs
-    old_runs, new_runs = runs[: len(old)], runs[len(old) :]
+    old_runs, new_runs, edits = _matched_by_name(runs[: len(old)], runs[len(old) :])
     before, after = _by_place(old_runs), _by_place(new_runs)
     earlier, later = attempts_of(old_runs), attempts_of(new_runs)
     shared = [place for place in later if place in earlier]
@@ -62,13 +66,42 @@ def compare(
     for place in shared:
         if not any(r.faulty for r in before[place] + after[place]):
             timed[place[0]].append(place)
+    duels = {
+        contestant: Duel(*judge([[side[place] for place in places] for side in (later, earlier)]))
+        for contestant, places in timed.items()
+    }
+    evidence = Evidence(duels.values())
     for contestant, places in timed.items():
-        result = Duel(*judge([[side[place] for place in places] for side in (later, earlier)]))
-        changes += _overall_change(contestant, result, tolerance)
+        result = duels[contestant]
+        changes += _overall_change(contestant, result, evidence, tolerance)
         for place, now, then in zip(places, result.side.scores, result.base.scores, strict=True):
             changes += _book_change(place, then, now, tolerance)
+            changes += _memory_change(place, then, now, tolerance)
     changes.sort(key=lambda change: KINDS.index(change.kind))
-    return Comparison(changes, len(shared), list(_notes(before, after, runs)))
+    return Comparison(changes, len(shared), [*edits, *_notes(before, after, runs)])
+
+
+def _matched_by_name(old: Sequence[Run], new: Sequence[Run]) -> tuple[list[Run], list[Run], list[str]]:
+    """Where a name has other settings on each side, compare under that name and say what was edited."""
+    variants: dict[Contestant, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+    for side, runs in enumerate((old, new)):
+        for run in runs:
+            variants[run.contestant._replace(variant="")][side].add(run.contestant.variant)
+    edited = {
+        name: (*was, *now)
+        for name, (was, now) in variants.items()
+        if len(was) == len(now) == 1 and was != now
+    }
+
+    def renamed(run: Run) -> Run:
+        name = run.contestant._replace(variant="")
+        return replace(run, contestant=name) if name in edited else run
+
+    notes = [
+        f"The settings of {name} were edited, from {was or 'the defaults'} to {now or 'the defaults'}."
+        for name, (was, now) in edited.items()
+    ]
+    return list(map(renamed, old)), list(map(renamed, new)), notes
 
 
 def _by_place(runs: Sequence[Run]) -> dict[Place, list[Run]]:
@@ -95,13 +128,13 @@ def _answer_changes(place: Place, old: Sequence[Run], new: Sequence[Run]) -> Ite
         yield Change("gained", contestant, where, f"was {old[0].outcome}")
 
 
-def _overall_change(contestant: Contestant, result: Duel, tolerance: float) -> Iterator[Change]:
+def _overall_change(
+    contestant: Contestant, result: Duel, evidence: Evidence, tolerance: float
+) -> Iterator[Change]:
     old, new = result.base.seconds, result.side.seconds
-    if max(old, new) > (1 + tolerance) * min(old, new) + SLACK_SECONDS and result.verdict in (
-        "slower",
-        "faster",
-    ):
-        detail = f"{_times(old, new)}, {p_statement(result.p_value or 0.0)}"
+    is_large = max(old, new) > (1 + tolerance) * min(old, new) + SLACK_SECONDS
+    if is_large and evidence.verdict(result) in ("slower", "faster"):
+        detail = f"{_times(old, new)}, {p_statement(evidence.p_value(result) or 0.0)}"
         yield Change("slower" if new > old else "faster", contestant, counted(result.books, "book"), detail)
 
 
@@ -116,10 +149,16 @@ def _book_change(place: Place, old: Score, new: Score, tolerance: float) -> Iter
     pairs = [(a, b) for a in old.runs for b in new.runs]
     pairs = [(a, b) for a, b in pairs if a.record.seed == b.record.seed] or pairs
     times = [(old.charge(a), new.charge(b)) for a, b in pairs]
-    if all(a.outcome == b.outcome == "feasible" for a, b in pairs):
-        # A heuristic never proves anything, so its answer and its real time are what can change.
-        yield from _heuristic_change(place, pairs)
-        times = [(a.record.seconds.total, b.record.seconds.total) for a, b in pairs]
+    is_heuristic = any(all(run.outcome == "feasible" for run in side.runs) for side in (old, new))
+    # Without a trace, nothing is known of a run at the other side's shorter limit.
+    is_known = all(run.record.trace or run.limit <= old.cutoff for run in (*old.runs, *new.runs))
+    if not (old.proved or new.proved) and (is_known or old.runs[0].limit == new.runs[0].limit):
+        yield from _distance_changes(place, old, new, exact=is_heuristic)
+        if is_heuristic:  # it never proves anything, so its real time is what can change
+            times = [
+                (min(a.record.seconds.total, old.cutoff), min(b.record.seconds.total, new.cutoff))
+                for a, b in pairs
+            ]
     before, after = (max(shifted_geometric_mean(side), SHORTEST_SECONDS) for side in zip(*times, strict=True))
     threshold = (1 + ONE_BOOK_FACTOR * tolerance) * min(before, after) + ONE_BOOK_SLACK_SECONDS
     if after > threshold and all(b >= a for a, b in times):
@@ -134,11 +173,36 @@ def _gave_up(score: Score) -> bool:
     return all(run.outcome in ("feasible", "memory_limit") for run in score.runs)
 
 
-def _heuristic_change(place: Place, pairs: Sequence[tuple[Run, Run]]) -> Iterator[Change]:
-    before, after = (mean_of_known(run.record.welfare for run in side) for side in zip(*pairs, strict=True))
-    if before is not None and after is not None and not welfare_matches(after, before):
-        kind: Kind = "lost" if after < before else "gained"
-        yield Change(kind, place[0], place[1].name, f"welfare {cents(before)} to {cents(after)} EUR")
+def _distance_changes(place: Place, old: Score, new: Score, *, exact: bool) -> Iterator[Change]:
+    """Between runs without a proof.
+
+    With `exact`, any change of the welfare counts, as a heuristic repeats it.
+    """
+    best = place[1].best_welfare or 0.0
+    for distance, noun, words in (("below", "clearing", "welfare below"), ("above", "bound", "bound above")):
+        before, after = (getattr(side.means, distance) for side in (old, new))
+        if (before is None) != (after is None):
+            # Only if every seed had one, for a clearing that comes just at the limit is luck.
+            if not (new if before is None else old).share_without(distance):
+                detail = f"now has a {noun}" if before is None else f"had a {noun}, and now has none"
+                yield Change("gained" if before is None else "lost", place[0], place[1].name, detail)
+        elif before is not None:
+            factor = 1.0 if exact and distance == "below" else DISTANCE_FACTOR
+            if not welfare_matches(best + max(max(before, after) - factor * min(before, after), 0.0), best):
+                detail = f"{words} the best known: {cents(before)} to {cents(after)} EUR"
+                yield Change("lost" if after > before else "gained", place[0], place[1].name, detail)
+
+
+def _memory_change(place: Place, old: Score, new: Score, tolerance: float) -> Iterator[Change]:
+    """Between runs that ended by themselves. A stopped run's memory depends on how far it got."""
+    if any(run.outcome not in ("optimal", "feasible") for run in (*old.runs, *new.runs)):
+        return
+    before, after = (mean_of_known(run.record.added_memory_mb for run in side.runs) for side in (old, new))
+    if before is None or after is None:
+        return
+    if max(before, after) > (1 + ONE_BOOK_FACTOR * tolerance) * min(before, after) + SLACK_MB:
+        detail = f"adds {whole(after)} MB of memory, where it added {whole(before)} MB"
+        yield Change("larger" if after > before else "smaller", place[0], place[1].name, detail)
 
 
 def _times(old: float, new: float) -> str:

@@ -4,12 +4,13 @@ import json
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-from micbench.errors import InputError
+from micbench.analysis.words import whole
+from micbench.errors import InputError, suggestion
 from micbench.instances.library import best_known_welfare, load_book
 from micbench.run.record import (
     NO_SOLVER,
@@ -40,15 +41,41 @@ class Contestant(NamedTuple):
     presolve: bool = True
     variant: str = ""
     """The settings that set it apart from others of the same formulation and solver."""
+    start: bool = False
+    shown_as: str = ""
+    """The name that the reader of a report has given it."""
 
     def __str__(self) -> str:
         solver = "" if self.solver == NO_SOLVER else f" / {self.solver}"
-        return self.formulation + solver + self.remarks
+        return self.shown_as or self.formulation + solver + self.remarks
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        return ("no presolve",) * (not self.presolve) + ("warm start",) * self.start
 
     @property
     def remarks(self) -> str:
-        remarks = [text for text in ("" if self.presolve else "no presolve", self.variant) if text]
-        return f" ({', '.join(remarks)})" if remarks else ""
+        return _bracketed([*self.switches, self.variant])
+
+    @property
+    def method(self) -> str:
+        """Its name without the solver."""
+        return self.formulation + _bracketed(self.switches)
+
+
+def _bracketed(texts: Sequence[str]) -> str:
+    return f" ({', '.join(filter(None, texts))})" if any(texts) else ""
+
+
+class Distances(NamedTuple):
+    """In EUR. Each is None where the run lacked a clearing or a credible bound that it needs."""
+
+    below: float | None
+    """Of its welfare, below the best known."""
+    above: float | None
+    """Of its bound, above the best known welfare."""
+    gap: float | None
+    gap_percent: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,30 +121,46 @@ class Run:
         end = max(record.seconds.total, points[-1][0] if points else 0.0)
         return [*points, (end, record.welfare, record.bound)]
 
-    def gap(self, cutoff: float = math.inf) -> tuple[float, float] | None:
-        """In per cent and in EUR, as a time limit of `cutoff` would have left it. None if unknown."""
-        points = [point for point in self.trace if point[0] <= cutoff] if cutoff < self.limit else self.trace
-        _, welfare, bound = points[-1] if points else (0.0, None, None)
-        if welfare is None or bound is None or self.faulty:
-            return None
-        return 100 * max(relative_gap(welfare, bound), 0.0), max(bound - welfare, 0.0)
+    def distances(self, cutoff: float = math.inf) -> Distances:
+        """As a time limit of `cutoff` would have left them."""
+        welfare, bound, best = self.record.welfare, self.record.bound, self.book.best_welfare
+        if cutoff < self.limit:
+            _, welfare, bound = next((p for p in reversed(self.trace) if p[0] <= cutoff), (0.0, None, None))
+        if (
+            self.faulty
+        ):  # the referee has passed its clearing, if it has one, but nothing vouches for its bound
+            welfare, bound = None if self.record.welfare is None else welfare, None
+        below = None if welfare is None or best is None else max(best - welfare, 0.0)
+        above = None if bound is None or best is None else max(bound - best, 0.0)
+        if welfare is None or bound is None:
+            return Distances(below, above, None, None)
+        return Distances(
+            below, above, max(bound - welfare, 0.0), 100 * max(relative_gap(welfare, bound), 0.0)
+        )
 
 
 class Results:
     """Any number of records, ready for comparison."""
 
-    def __init__(self, records: Iterable[RunRecord], *, tell_versions_apart: bool = True) -> None:
+    def __init__(
+        self, records: Iterable[RunRecord], *, tell_versions_apart: bool = True, chosen: Sequence[str] = ()
+    ) -> None:
+        """`chosen` keeps only these contestants, in this order. The others' clearings still refute claims."""
         records = list(records)
         books = _books_of(records)
         contestants = _contestants_of(records, books, tell_versions_apart)
+        self.contestants = sorted(set(contestants), key=lambda c: (not c.presolve, c.start, c))
+        shown = _chosen(self.contestants, chosen) if chosen else {c: c for c in self.contestants}
+        self.contestants = list(shown.values())
         self.runs = [
-            Run(record, book, contestant, _refutation(record, book))
+            Run(record, book, shown[contestant], _refutation(record, book))
             for record, book, contestant in zip(records, books, contestants, strict=True)
+            if contestant in shown
         ]
         self.books = sorted(
-            set(books), key=lambda book: (natural_order(book.family), natural_order(book.name))
+            {run.book for run in self.runs},
+            key=lambda book: (natural_order(book.family), natural_order(book.name)),
         )
-        self.contestants = sorted(set(contestants), key=lambda c: (not c.presolve, c))
         self.attempts = attempts_of(self.runs)
         self.runs_of: dict[Contestant, list[Run]] = {contestant: [] for contestant in self.contestants}
         for run in self.runs:
@@ -135,6 +178,25 @@ class Results:
         for book in self.books:
             families[book.family].append(book)
         return dict(families)
+
+
+def _chosen(contestants: Sequence[Contestant], choices: Sequence[str]) -> dict[Contestant, Contestant]:
+    """From NAME or NAME=DISPLAY NAME. A name can hold = itself, and the spaces in it do not matter."""
+    by_name = {"".join(str(contestant).split()): contestant for contestant in contestants}
+    shown: dict[Contestant, Contestant] = {}
+    for choice in choices:
+        ends = [len(choice), *(k for k in reversed(range(len(choice))) if choice[k] == "=")]
+        end = next((end for end in ends if "".join(choice[:end].split()) in by_name), None)
+        if end is None:
+            name = choice.partition("=")[0]
+            hint = suggestion(name, map(str, contestants))
+            raise InputError(f"the results have no contestant {name!r}{hint}", place="--contestant")
+        contestant = by_name["".join(choice[:end].split())]
+        renamed = contestant._replace(shown_as=choice[end + 1 :].strip())
+        if contestant in shown or str(renamed) in map(str, shown.values()):
+            raise InputError(f"{choice!r} repeats a contestant or a name", place="--contestant")
+        shown[contestant] = renamed
+    return shown
 
 
 def attempts_of(runs: Iterable[Run]) -> dict[tuple[Contestant, Book], list[Run]]:
@@ -183,7 +245,8 @@ def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Bo
     for record in records:
         if record.welfare is not None and (best is None or record.welfare > best):
             best = record.welfare
-            source = f"{Contestant(record.formulation, record.solver, record.presolve)}, seed {record.seed}"
+            finder = Contestant(record.formulation, record.solver, record.presolve, start=record.start)
+            source = f"{finder}, seed {record.seed}"
     if (known := _library_welfare(instance, checksum, above=best)) is not None:
         best, source = known, "the library's best known welfare"
     return Book(name, family, checksum, best, source)
@@ -194,8 +257,13 @@ def _library_welfare(instance: str, checksum: str, above: float | None) -> float
     known = best_known_welfare(instance)
     if known is None or (above is not None and known <= above + 0.01):
         return None
+    return known if _library_checksum(instance) == checksum else None
+
+
+@cache
+def _library_checksum(instance: str) -> str | None:
     try:
-        return known if load_book(instance).checksum == checksum else None
+        return load_book(instance).checksum
     except (InputError, OSError):
         return None
 
@@ -245,18 +313,26 @@ def _contestants_of(
     for record, setting in zip(records, settings, strict=True):
         keys = varying.get((record.formulation, record.solver), [])
         variant = ", ".join(f"{key}={setting[key]}" for key in keys if key in setting)
-        contestants.append(Contestant(record.formulation, record.solver, record.presolve, variant))
+        contestants.append(
+            Contestant(record.formulation, record.solver, record.presolve, variant, record.start)
+        )
     return contestants
 
 
 def _settings(record: RunRecord) -> dict[str, str]:
-    settings = {"threads": str(record.threads), "gap": f"{record.gap_target:g}"}
+    fixed = {"threads": str(record.threads), "gap": f"{record.gap_target:g}"}
+    return fixed | options_of(record, taken=fixed)
+
+
+def options_of(record: RunRecord, taken: Collection[str] = ()) -> dict[str, str]:
+    """Those of its variant and of its preset, as text."""
+    options: dict[str, str] = {}
     for name, value in record.options.items():
         nested: dict[str, Any] = value if isinstance(value, dict) else {name: value}
         for key, item in nested.items():
             text = item if isinstance(item, str) else json.dumps(item, sort_keys=True, default=str)
-            settings[f"{name}.{key}" if key in settings else key] = text
-    return settings
+            options[f"{name}.{key}" if key in options or key in taken else key] = text
+    return options
 
 
 def _formulations_in_rival_versions(records: Sequence[RunRecord], books: Sequence[Book]) -> set[str]:
@@ -264,10 +340,19 @@ def _formulations_in_rival_versions(records: Sequence[RunRecord], books: Sequenc
     versions = defaultdict(set)
     for record, book in zip(records, books, strict=True):
         if record.formulation_checksum:
-            key = (record.formulation, record.solver, record.presolve, book)
+            key = (record.formulation, record.solver, record.presolve, record.start, book)
             versions[key].add(record.formulation_checksum)
     return {key[0] for key, checksums in versions.items() if len(checksums) > 1}
 
 
 def reason(run: Run) -> str:
     return run.refutation if run.outcome == "refuted" else run.record.message or run.refutation
+
+
+def distances_in_words(run: Run) -> str:
+    below, above, _, _ = run.distances()
+    if run.book.best_welfare is None:
+        return "no clearing of this book is known"
+    welfare = "no clearing" if below is None else f"welfare {whole(below)} EUR below the best known"
+    reference = "the best known welfare" if below is None else "it"
+    return f"{welfare}, " + ("no bound" if above is None else f"bound {whole(above)} EUR above {reference}")

@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
+from micbench.market.book import Floats
 from micbench.run.record import TracePoint
 
 SHIFT_SECONDS = 1.0
 SIGNIFICANCE = 0.05
 FEWEST_BOOKS = 6
-"""With five differences or fewer, a two-sided signed-rank test cannot get below 5%."""
+"""With five differences or fewer, a two-sided permutation test cannot get below 5%."""
 RESAMPLES = 2000
+PERMUTATIONS = 9999
+_MOST_CELLS = 20_000_000
+"""Of permutations × comparisons. A report with very many comparisons takes fewer permutations."""
 
 
 def shifted_geometric_mean(values: Sequence[float], shift: float = SHIFT_SECONDS) -> float:
@@ -43,27 +48,52 @@ def _distance(welfare: float, best: float) -> float:
 
 def ratio_interval(times: Sequence[float], base: Sequence[float]) -> tuple[float, float]:
     """The 95% percentile bootstrap interval of the ratio of two shifted geometric means, in pairs."""
-    draws = np.random.default_rng(0).integers(len(times), size=(RESAMPLES, len(times)))
+    from scipy.stats import bootstrap
 
-    def means(values: Sequence[float]) -> np.ndarray:
-        logs = np.log(np.asarray(values) + SHIFT_SECONDS)
-        return np.asarray(np.exp(logs[draws].mean(axis=1)) - SHIFT_SECONDS)
+    def ratio(own: Floats, other: Floats, axis: int) -> Floats:
+        means = [np.exp(logs.mean(axis=axis)) - SHIFT_SECONDS for logs in (own, other)]
+        return np.asarray(means[0] / means[1])
 
-    low, high = np.quantile(means(times) / means(base), [SIGNIFICANCE / 2, 1 - SIGNIFICANCE / 2])
+    samples = shifted_logs(times), shifted_logs(base)
+    settings: dict[str, Any] = {"confidence_level": 1 - SIGNIFICANCE, "n_resamples": RESAMPLES, "rng": 0}
+    low, high = bootstrap(samples, ratio, paired=True, method="percentile", **settings).confidence_interval
     return float(low), float(high)
 
 
-def signed_rank_p(times: Sequence[float], base: Sequence[float]) -> float | None:
-    """Wilcoxon's two-sided p on the shifted logarithms. None if too few pairs differ."""
-    logs = np.log(np.array([times, base]) + SHIFT_SECONDS)
-    # Rounding keeps equal differences equal, so that they share a rank.
-    differences = np.round(logs[0] - logs[1], 12)
-    differences = differences[differences != 0]
-    if len(differences) < FEWEST_BOOKS:
-        return None
-    from scipy.stats import wilcoxon
+def shifted_logs(times: Sequence[float]) -> Floats:
+    return np.asarray(np.log(np.add(times, SHIFT_SECONDS)))
 
-    return float(wilcoxon(differences).pvalue)
+
+def corrected_p_values(differences: Floats) -> list[float]:
+    """A two-sided p for each column of paired differences, by Westfall and Young's step-down method.
+
+    A row is a book, and is 0 in a comparison that lacks it. Swapping a book's two times flips the sign of its
+    difference, and the ratio of two shifted geometric means rises with the sum of the differences.
+    """
+    if not differences.size:
+        return []
+    from scipy.stats import permutation_test
+
+    scaled = differences / np.linalg.norm(differences, axis=0)
+    weakest_first = np.argsort(np.abs(scaled.sum(axis=0)), kind="stable")
+    scaled = scaled[:, weakest_first]
+
+    def strongest_so_far(signs: Floats, axis: int) -> Floats:
+        # Rounding keeps equal sums equal, in whichever order their terms were added.
+        return np.maximum.accumulate(np.abs(signs @ scaled).round(9), axis=axis)
+
+    count = min(PERMUTATIONS, max(_MOST_CELLS // scaled.shape[1], 999))
+    settings: dict[str, Any] = {"vectorized": True, "n_resamples": count, "batch": 500, "rng": 0}
+    test = permutation_test(
+        [np.ones(len(scaled))],
+        strongest_so_far,
+        permutation_type="samples",
+        alternative="greater",
+        **settings,
+    )
+    p_values = np.empty(len(weakest_first))
+    p_values[weakest_first] = np.maximum.accumulate(np.asarray(test.pvalue)[::-1])[::-1]
+    return [float(p) for p in p_values]
 
 
 def cumulative_share(points: Iterable[tuple[float, float]]) -> tuple[list[float], list[float]]:

@@ -61,3 +61,20 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def short_euros(value: float) -> str:
+    """Such as 950, 12k or 1.3M."""
+    rounded = float(f"{value:.2g}")
+    size, suffix = next(
+        (unit for unit in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if rounded >= unit[0]), (1, "")
+    )
+    return f"{rounded / size:g}{suffix}" if suffix else whole(value)
+
+
+def distance_pair(below: float | None, above: float | None) -> str:
+    """How far a welfare and a bound lie from the best known welfare, such as "−950 / +12k"."""
+    sides = (("−", below, "no clearing"), ("+", above, "no bound"))
+    return " / ".join(
+        lack if eur is None else sign * (eur >= 0.5) + short_euros(eur) for sign, eur, lack in sides
+    )

@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from micbench.analysis.runs import natural_order
-from micbench.cli.terminal import gap_in_euros, number, print_table, printable, relative
-from micbench.run.record import NO_SOLVER, RunRecord, bound_is_refuted
-from micbench.study.store import RUNS_FILE, key_of, log_of
+from micbench.analysis.runs import Results, Run, distances_in_words, reason
+from micbench.cli.terminal import number, print_table, printable, relative
+from micbench.run.record import NO_SOLVER, RunRecord
+from micbench.study.store import log_of
 
 if TYPE_CHECKING:
     from micbench.study.runner import StudyRun
 
-FAULTS = ("invalid", "error")
-NOT_RUN = ("unsupported", "unavailable")
 MOST_ROWS = 400
 MOST_NOTES = 20
 
@@ -26,7 +24,29 @@ def describe(record: RunRecord) -> str:
     words = [record.instance, record.formulation]
     words += [record.solver] * (record.solver != NO_SOLVER)
     words += [f"seed {record.seed}"] * (record.seed != 0)
-    return ", ".join(words + ["no presolve"] * (not record.presolve))
+    return ", ".join(words + ["no presolve"] * (not record.presolve) + ["warm start"] * record.start)
+
+
+class Commentator:
+    """Gives each new record its line, judged against the best clearing that is known so far."""
+
+    def __init__(self, earlier: Sequence[RunRecord]) -> None:
+        self._best: dict[str, RunRecord] = {}
+        for record in earlier:
+            self._note(record)
+
+    def __call__(self, record: RunRecord) -> str:
+        self._note(record)
+        run = Results([record, self._best.get(record.book_checksum, record)]).runs[0]
+        line = f"{describe(record)}: {run.outcome}, {record.seconds.total:.2f} s"
+        if run.outcome == "refuted":
+            return f"{line}: {run.refutation}"
+        return line if run.proved or run.faulty or not run.attempted else f"{line}, {distances_in_words(run)}"
+
+    def _note(self, record: RunRecord) -> None:
+        best = self._best.get(record.book_checksum)
+        if record.welfare is not None and (best is None or record.welfare > (best.welfare or 0.0)):
+            self._best[record.book_checksum] = record
 
 
 def print_plan(run: "StudyRun") -> None:
@@ -58,87 +78,90 @@ def print_plan(run: "StudyRun") -> None:
     typer.echo(f"Nothing was run. The results would go to {run.folder}.")
 
 
-def print_results(records: Sequence[RunRecord], folder: Path) -> None:
-    records = sorted(records, key=lambda record: (natural_order(record.instance), key_of(record)))
-    if len(records) <= MOST_ROWS:
-        _print_runs(records)
-    _print_methods(records)
-    notes = _notes(records, folder)
-    if notes:
+def print_results(runs: Sequence[Run], folder: Path) -> None:
+    if len(runs) <= MOST_ROWS:
+        _print_runs(runs)
+    _print_methods(runs)
+    if notes := _notes(runs, folder):
         more = [f"... and {len(notes) - MOST_NOTES} more"] * (len(notes) > MOST_NOTES)
         typer.echo("\n" + "\n".join(map(printable, notes[:MOST_NOTES] + more)))
-    typer.echo(f"\nRecords: {folder / RUNS_FILE}")
 
 
-def _print_runs(records: Sequence[RunRecord]) -> None:
-    columns: dict[str, list[str]] = {
+def _print_runs(runs: Sequence[Run]) -> None:
+    records, distances = [run.record for run in runs], [run.distances() for run in runs]
+    names: dict[str, list[str]] = {
         "instance": [r.instance for r in records],
         "formulation": [r.formulation for r in records],
         "solver": [r.solver for r in records],
         "seed": [str(r.seed) for r in records],
         "presolve": ["on" if r.presolve else "off" for r in records],
+        "start": ["on" if r.start else "off" for r in records],
         "limit s": [f"{r.time_limit or 0:g}" for r in records],
-        "status": [r.status for r in records],
-        "time s": [number(None if r.status in NOT_RUN else r.seconds.total) for r in records],
-        "welfare EUR": [number(r.welfare) for r in records],
-        "gap": [relative(r.gap) for r in records],
-        "gap EUR": [number(gap_in_euros(r.welfare, r.bound)) for r in records],
+        "status": [run.outcome for run in runs],
     }
-    for name, default in (("seed", "0"), ("presolve", "on"), ("limit s", columns["limit s"][0])):
-        if set(columns[name]) == {default}:
-            del columns[name]
+    for name, default in (
+        ("seed", "0"),
+        ("presolve", "on"),
+        ("start", "off"),
+        ("limit s", names["limit s"][0]),
+    ):
+        if set(names[name]) == {default}:
+            del names[name]
+    figures = {"time s": [number(run.record.seconds.total if run.attempted else None) for run in runs]}
+    if any(run.attempted and not run.proved for run in runs):
+        figures["welfare below best EUR"] = [number(each.below, 0) for each in distances]
+        figures["bound above best EUR"] = [number(each.above, 0) for each in distances]
+    figures["welfare EUR"] = [number(r.welfare) for r in records]
+    figures["gap"] = [relative(None if run.faulty else run.record.gap) for run in runs]
+    figures["gap EUR"] = [number(each.gap) for each in distances]
     typer.echo()
-    print_table(list(columns), list(zip(*columns.values(), strict=True)), "<" * (len(columns) - 4) + ">>>>")
+    rows = list(zip(*names.values(), *figures.values(), strict=True))
+    print_table([*names, *figures], rows, "<" * len(names) + ">" * len(figures))
 
 
-def _print_methods(records: Sequence[RunRecord]) -> None:
+def _print_methods(runs: Sequence[Run]) -> None:
+    def worst(values: Sequence[float | None]) -> str:
+        """One run without a clearing or a bound leaves the worst unknown."""
+        known = [value for value in values if value is not None]
+        return number(max(known) if known and len(known) == len(values) else None, 0)
+
     methods = defaultdict(list)
-    for record in records:
-        methods[record.formulation + ("" if record.presolve else ", no presolve"), record.solver].append(
-            record
-        )
+    for run in runs:
+        methods[run.contestant.method, run.contestant.solver].append(run)
     rows = []
-    for method, runs in sorted(methods.items()):
-        statuses = Counter(run.status for run in runs).most_common()
-        ran = [run for run in runs if run.status not in NOT_RUN + FAULTS]
-        gaps = [run.gap for run in ran if run.gap is not None]
-        euros = [gap_in_euros(run.welfare, run.bound) or 0.0 for run in ran]
-        # One run without a clearing or a bound leaves the worst gap unknown.
-        known = bool(ran) and len(gaps) == len(ran)
+    for method, own in sorted(methods.items()):
+        outcomes = Counter(run.outcome for run in own).most_common()
+        ran = [run for run in own if run.attempted and not run.faulty]
         rows.append(
             [
                 *method,
-                ", ".join(f"{count} {status}" for status, count in statuses),
-                number(fmean(run.seconds.total for run in ran) if ran else None),
-                relative(max(gaps) if known else None),
-                number(max(euros) if known else None),
+                ", ".join(f"{count} {outcome}" for outcome, count in outcomes),
+                number(fmean(run.record.seconds.total for run in ran) if ran else None),
+                *(worst([run.distances()[side] for run in ran]) for side in (0, 1)),
             ]
         )
     typer.echo()
-    header = ["formulation", "solver", "status", "mean time s", "worst gap", "worst gap EUR"]
+    header = [
+        "formulation",
+        "solver",
+        "status",
+        "mean time s",
+        "worst welfare below best EUR",
+        "worst bound above best EUR",
+    ]
     print_table(header, rows, "<<<>>>")
 
 
-def _notes(records: Sequence[RunRecord], folder: Path) -> list[str]:
-    """Faults first, then bounds that another run refutes, then what kept a solver from running."""
-    best: dict[str, float] = {}
-    for record in records:
-        if record.welfare is not None:
-            best[record.book_checksum] = max(record.welfare, best.get(record.book_checksum, record.welfare))
-    faults, refuted, missing = [], [], {}
-    for record in records:
-        rival = best.get(record.book_checksum)
-        if record.status in FAULTS:
-            log = log_of(folder, record)
-            faults.append(f"{record.status}: {describe(record)}: {record.message}" + f" ({log})" * bool(log))
-        elif record.bound is not None and rival is not None and bound_is_refuted(record.bound, rival):
-            refuted.append(
-                f"refuted: {describe(record)}: its bound is {number(record.bound)} EUR, "
-                f"but another run reached {number(rival)} EUR"
-            )
-        elif record.status == "unavailable":
-            missing[record.solver] = f"unavailable: {record.solver}: {record.message}"
-    return [*faults, *refuted, *missing.values()]
+def _notes(runs: Sequence[Run], folder: Path) -> list[str]:
+    """Faults first, then what kept a solver from running."""
+    faults, missing = [], {}
+    for run in runs:
+        if run.faulty:
+            log = None if run.outcome == "refuted" else log_of(folder, run.record)
+            faults.append(f"{run.outcome}: {describe(run.record)}: {reason(run)}" + f" ({log})" * bool(log))
+        elif run.outcome == "unavailable":
+            missing[run.record.solver] = f"unavailable: {run.record.solver}: {run.record.message}"
+    return [*faults, *missing.values()]
 
 
 def _in_words(seconds: float) -> str:

@@ -30,6 +30,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str
     typer.echo("\n".join(text.rstrip() for text in texts[1:]))
 
 
+def print_sentences(sentences: Sequence[str]) -> None:
+    for sentence in sentences:
+        typer.echo(f"- {printable(sentence)}")
+
+
 def number(value: float | None, digits: int = 2) -> str:
     return "-" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
 

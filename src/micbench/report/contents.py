@@ -1,12 +1,22 @@
 """Everything that a report says about some records, without its figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from micbench.analysis.ranking import rankings
+from micbench.analysis.comparisons import PARTS, Comparisons
 from micbench.analysis.runs import Results
-from micbench.report import findings, ranking_tables, record_tables
+from micbench.analysis.words import counted
+from micbench.report import (
+    effort_tables,
+    family_tables,
+    findings,
+    ranking_tables,
+    record_tables,
+    verdict_tables,
+)
+from micbench.report.by_book import by_book_table
+from micbench.report.limits import licences, limits
 from micbench.report.table import Table
 from micbench.run.record import RunRecord
 
@@ -16,22 +26,31 @@ def numbered(name: str, number: int) -> str:
     return name if number == 1 else f"{name}-{number}"
 
 
-class Analysis:
-    def __init__(self, records: Iterable[RunRecord]) -> None:
-        self.study = study = Results(records)
-        self.rankings = rankings(study)
-        self.families = {family: ranking_tables.family_rankings(study, family) for family in study.families}
-        self.duels = {
-            part: ranking_tables.head_to_head(study, part) for part in ("solver", "presolve", "formulation")
-        }
+class Analysis(Comparisons):
+    def __init__(
+        self, records: Iterable[RunRecord], chosen: Sequence[str] = (), notes: Sequence[str] = ()
+    ) -> None:
+        """`chosen` picks, orders and renames contestants. `notes` tell of records that were left out."""
+        records = list(records)
+        super().__init__(Results(records, chosen=chosen))
+        self._notes = list(notes)
+        if left_out := len(records) - len(self.study.runs):
+            self._notes.append(f"Left out: {counted(left_out, 'run')} of contestants that were not chosen.")
 
     @cached_property
     def findings(self) -> list[str]:
-        return findings.findings(self.study, self.rankings, self.families, self.duels)
+        """The answer, and then the rest."""
+        return [findings.answer(self), *findings.further_findings(self)]
 
     @cached_property
     def limits(self) -> list[str]:
-        return findings.limits(self.study)
+        return [*self._notes, *limits(self.study)]
+
+    @property
+    def summary(self) -> list[str]:
+        """What the terminal shows."""
+        fault = findings.fault_finding(self.study)
+        return [*filter(None, [fault]), *self.findings, *self._notes, *licences(self.study)]
 
     @cached_property
     def tables(self) -> dict[str, Table]:
@@ -41,19 +60,23 @@ class Analysis:
             remark = f" (ranking {number})" if len(self.rankings) > 1 else ""
             own = [
                 ranking_tables.ranking_table(study, ranking),
-                ranking_tables.significance_table(ranking),
-                ranking_tables.strength_table(ranking),
-                ranking_tables.size_table(ranking),
-                ranking_tables.phase_table(ranking),
+                verdict_tables.significance_table(ranking, self.evidence),
+                effort_tables.strength_table(ranking),
+                effort_tables.size_table(ranking),
+                effort_tables.phase_table(ranking),
             ]
             tables += [replace(t, name=numbered(t.name, number), title=t.title + remark) for t in own]
         grids = [ranking for found in self.families.values() for ranking in found]
         for number, ranking in enumerate(grids, 1):
-            name = ranking_tables.family_file_name(number, ranking.books[0].family)
-            tables.append(ranking_tables.family_grid(study, ranking, name))
-        tables += [ranking_tables.head_to_head_table(part, duels) for part, duels in self.duels.items()]
+            name = family_tables.family_file_name(number, ranking.books[0].family)
+            tables.append(family_tables.family_grid(study, ranking, name))
+        tables += [verdict_tables.pair_table(self, part) for part in PARTS]
         tables += [
-            ranking_tables.seed_table(study),
+            verdict_tables.solver_table(self),
+            family_tables.family_overview(study),
+            by_book_table(study),
+            effort_tables.seed_table(study),
+            record_tables.option_table(study),
             record_tables.trust_table(study),
             record_tables.fault_table(study),
             record_tables.coverage_table(study),

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,7 +22,7 @@ LABEL_LENGTH = 40
 # Okabe and Ito's colours. Each comes with its own dash and marker, so that grey print loses nothing.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
-_MARKERS = "os^Dv<P*"
+_MARKERS = ("o", "s", "^", "D", "v", "<", "P", "*", ">", "X", "p", "d", "h")
 MOST_LINES = len(_COLOURS)
 
 _STYLE: dict[Any, Any] = {
@@ -69,12 +70,13 @@ def house_style() -> Iterator[None]:
 
 
 def line_style(index: int, **changes: Any) -> dict[str, Any]:
-    index %= MOST_LINES
+    """No two of the first 26 have the same marker, and no two of the first 104 the same marker and colour."""
+    colour, hollow = _COLOURS[index % len(_COLOURS)], index % 2 == 1
     return {
-        "color": _COLOURS[index],
+        "color": colour,
         "linestyle": _DASHES[index % len(_DASHES)],
-        "marker": _MARKERS[index],
-        "markerfacecolor": _COLOURS[index] if index < len(_DASHES) else "white",
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markerfacecolor": "white" if hollow else colour,
         **changes,
     }
 
@@ -111,6 +113,18 @@ def log_axis(axes: Axes, which: Literal["x", "y"], low: float, high: float, *, n
     axis.set_major_locator(FixedLocator(ticks[:: math.ceil(len(ticks) / most)]))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(compact))
+
+
+def signed_axis(axes: Axes, which: Literal["x", "y"], farthest: float) -> None:
+    """An axis that is logarithmic on both sides of 0, and covers `farthest`, which is at least 10."""
+    stride = 1 + (farthest > 1e4) + (which == "x")
+    decades = 10.0 ** np.arange(0, np.log10(farthest) + stride, stride)[1:]
+    (axes.set_xscale if which == "x" else axes.set_yscale)("symlog", linthresh=decades[0], linscale=stride)
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(compact))
+    axes.set(**{f"{which}lim": (-3 * farthest, 3 * farthest)})
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -1,6 +1,6 @@
 """The figures of a ranking, at the width of a journal's column. Call them inside `house_style()`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import SHORTEST_SECONDS, Ranking, on_common_books
 from micbench.analysis.runs import Contestant
 from micbench.analysis.words import counted, shortened, three_digits
@@ -17,12 +18,13 @@ from micbench.report.drawing import (
     COLUMN_INCHES,
     MOST_LINES,
     add_legend,
-    compact,
     label,
     line_style,
     log_axis,
+    signed_axis,
 )
-from micbench.report.ranking_tables import PHASES, model_size, phase_seconds
+from micbench.report.effort_tables import PHASES, model_size, phase_seconds
+from micbench.report.family_tables import UNPROVED
 
 MOST_BARS = 24
 ROW_INCHES = 0.135
@@ -44,75 +46,98 @@ def drawn_contestants(ranking: Ranking) -> list[Contestant]:
     return [contestant for contestant in ranking.contestants if contestant in chosen]
 
 
-def _styles(ranking: Ranking, like: Ranking | None = None) -> list[int]:
-    """A line style for each drawn contestant: where possible, the one that it has in the charts of `like`."""
+Styles = Mapping[Contestant, int]
+
+
+def contestant_styles(rankings: Sequence[Ranking]) -> Styles:
+    """One line style for each contestant, which it keeps in every figure of a report."""
+    drawn = (contestant for ranking in rankings for contestant in drawn_contestants(ranking))
+    others = (contestant for ranking in rankings for contestant in ranking.contestants)
+    return {contestant: index for index, contestant in enumerate(dict.fromkeys([*drawn, *others]))}
+
+
+def _line_figure(ranking: Ranking, styles: Styles, plot_inches: float = 2.0, *, euros: bool = True) -> Figure:
+    """A figure with a legend at its foot: the drawn contestants, and any distances of theirs."""
     drawn = drawn_contestants(ranking)
-    kept = {c: i for i, c in enumerate(drawn_contestants(like or ranking)) if c in drawn}
-    free = (i for i in range(MOST_LINES) if i not in kept.values())
-    return [kept[c] if c in kept else next(free) for c in drawn]
-
-
-def _line_figure(ranking: Ranking, plot_inches: float = 2.1, like: Ranking | None = None) -> Figure:
-    """A figure with the legend of the drawn contestants at its foot."""
-    labels = [label(contestant) for contestant in drawn_contestants(ranking)]
+    labels = [label(contestant) for contestant in drawn]
+    handles = [Line2D([], [], **line_style(styles[contestant])) for contestant in drawn]
+    distances = [ranking.standings[contestant].open_distances for contestant in drawn]
     columns = 2 if max(map(len, labels)) <= 24 else 1
+    if euros and any(distances):
+        labels += [f"EUR: {text}" if text else "" for text in distances]
+        handles += [Line2D([], [], linestyle="none")] * len(drawn)
+        columns = 2
     rows = -(-len(labels) // columns)
     figure = Figure((COLUMN_INCHES, plot_inches + 0.125 * rows + 0.1), layout="constrained")
-    handles = [Line2D([], [], **line_style(i)) for i in _styles(ranking, like)]
-    add_legend(figure, handles, labels, loc="outside lower center", ncols=columns)
+    spacing = {"columnspacing": -2.5} if len(labels) > len(drawn) else {}
+    add_legend(figure, handles, labels, loc="outside lower center", ncols=columns, **spacing)
     return figure
+
+
+def _legend_note(ranking: Ranking) -> str:
+    has_euros = any(ranking.standings[contestant].open_distances for contestant in drawn_contestants(ranking))
+    return f" {UNPROVED}" * has_euros + _selection_note(ranking)
 
 
 def _selection_note(ranking: Ranking) -> str:
     if len(ranking.contestants) <= MOST_LINES:
         return ""
-    return f" Drawn: {MOST_LINES} of {len(ranking.contestants)}, the best of each formulation first."
+    return (
+        f" It shows {MOST_LINES} of the {len(ranking.contestants)} contestants, with the best of each "
+        "formulation."
+    )
 
 
-def _staircases(axes: Axes, curves: Sequence[tuple[list[float], list[float]]], styles: Sequence[int]) -> None:
+def _staircases(
+    axes: Axes, curves: Mapping[Contestant, tuple[list[float], list[float]]], styles: Styles
+) -> None:
     left, right = axes.get_xlim()
-    for i, ((xs, ys), style) in enumerate(zip(curves, styles, strict=True)):
+    for i, (contestant, (xs, ys)) in enumerate(curves.items()):
         x, y = [left, *xs, right], [0.0, *ys, ys[-1] if ys else 0.0]
         marks = list(range(len(xs), 0, -max(len(xs) // 4, 1)))
-        axes.plot(x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(style))
+        axes.plot(
+            x, y, drawstyle="steps-post", markevery=marks, zorder=3 - i / 10, **line_style(styles[contestant])
+        )
 
 
-def profile_chart(ranking: Ranking, like: Ranking | None = None) -> Chart | None:
-    curves = [ranking.profile(contestant) for contestant in drawn_contestants(ranking)]
-    factors = [x for xs, _ in curves for x in xs]
+def profile_chart(ranking: Ranking, styles: Styles) -> Chart | None:
+    curves = {c: ranking.profile(c) for c in drawn_contestants(ranking)}
+    factors = [x for xs, _ in curves.values() for x in xs]
     if not factors or len(curves) < 2:
         return None
-    figure = _line_figure(ranking, like=like)
+    figure = _line_figure(ranking, styles)
     axes = figure.subplots()
     log_axis(axes, "x", 1.0, max(factors))
-    _staircases(axes, curves, _styles(ranking, like))
+    _staircases(axes, curves, styles)
     axes.set(xlabel="Factor of the fastest proof", ylabel="Books proved", ylim=(-0.03, 1.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     caption = (
         f"The share of the {counted(len(ranking.books), 'book')} that a contestant proves within a factor of "
         "the fastest (Dolan and Moré). Higher is better."
     )
-    return Chart("Performance profile", caption + _selection_note(ranking), figure)
+    return Chart("Performance profile", caption + _legend_note(ranking), figure)
 
 
-def solved_chart(ranking: Ranking) -> Chart | None:
-    curves = [ranking.solved_over_time(contestant) for contestant in drawn_contestants(ranking)]
-    times = [x for xs, _ in curves for x in xs]
+def solved_chart(ranking: Ranking, styles: Styles) -> Chart | None:
+    curves = {c: ranking.solved_over_time(c) for c in drawn_contestants(ranking)}
+    times = [x for xs, _ in curves.values() for x in xs]
     if not times:
         return None
-    figure = _line_figure(ranking)
+    figure = _line_figure(ranking, styles)
     axes = figure.subplots()
     slowest = max(max(standing.times) for standing in ranking.standings.values())
     log_axis(axes, "x", min(times), max(*times, slowest))
-    _staircases(axes, curves, _styles(ranking))
+    _staircases(axes, curves, styles)
     books = len(ranking.books)
     axes.set(xlabel="Time (s)", ylabel=f"Books proved, of {books:,}", ylim=(-0.03 * books, 1.03 * books))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    caption = "The books that a contestant proves if each may take this long."
-    return Chart("Solved over time", caption + _selection_note(ranking), figure)
+    caption = (
+        "The books that a contestant proves if each may take this long. Higher and further left is better."
+    )
+    return Chart("Books proved over time", caption + _legend_note(ranking), figure)
 
 
-def convergence_chart(ranking: Ranking) -> Chart | None:
+def convergence_chart(ranking: Ranking, styles: Styles) -> Chart | None:
     """Bound and welfare over time on the hardest book."""
     solvable = [j for j, book in enumerate(ranking.books) if book.best_welfare is not None]
     if not solvable:
@@ -124,7 +149,7 @@ def convergence_chart(ranking: Ranking) -> Chart | None:
         min(ranking.standings[c].scores[j].runs, key=lambda r: r.record.seed)
         for c in drawn_contestants(ranking)
     ]
-    figure = _line_figure(ranking, plot_inches=2.3)
+    figure = _line_figure(ranking, styles, plot_inches=2.3, euros=False)
     axes = figure.subplots()
     moments, farthest = [], 10.0
     for i, run in enumerate(runs):
@@ -133,26 +158,29 @@ def convergence_chart(ranking: Ranking) -> Chart | None:
             known = ~np.isnan(values)
             x, y = points[known, 0].clip(SHORTEST_SECONDS), values[known] - book.best_welfare
             if len(x):
-                axes.plot(x, y, drawstyle="steps-post", markevery=[0, -1], zorder=3 - i / 10, **line_style(i))
+                axes.plot(
+                    x,
+                    y,
+                    drawstyle="steps-post",
+                    markevery=[0, -1],
+                    zorder=3 - i / 10,
+                    **line_style(styles[run.contestant]),
+                )
                 moments += [x[0], x[-1]]
                 farthest = max(farthest, np.abs(y).max())
     log_axis(axes, "x", min(moments, default=1.0), max(moments, default=1.0))
-    decades = 10.0 ** np.arange(0, np.log10(farthest) + 1, 2 if farthest > 1e4 else 1)[1:]
-    axes.set_yscale("symlog", linthresh=decades[0], linscale=2 if farthest > 1e4 else 1)
-    axes.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(compact))
-    axes.set(xlabel="Time (s)", ylabel="EUR from the best known welfare", ylim=(-3 * farthest, 3 * farthest))
+    signed_axis(axes, "y", farthest)
+    axes.set(xlabel="Time (s)", ylabel="EUR from the best known welfare")
     axes.set_title(shortened(book.name, 44))
     caption = (
         f"On the hardest {'proved ' if proved else ''}book, with each contestant's first seed: bounds fall "
-        "from above, and settled welfare rises from below."
+        "from above, and welfare rises from below."
         " The table of runs draws this for every run."
     )
     return Chart("Bound and welfare over time", caption + _selection_note(ranking), figure)
 
 
-def scaling_chart(ranking: Ranking) -> Chart | None:
+def scaling_chart(ranking: Ranking, styles: Styles) -> Chart | None:
     scores = [ranking.standings[contestant].scores for contestant in drawn_contestants(ranking)]
     sizes = {
         run.book: size for row in scores for s in row for run in s.runs if (size := run.record.book_size)
@@ -160,7 +188,7 @@ def scaling_chart(ranking: Ranking) -> Chart | None:
     sized = [j for j, book in enumerate(ranking.books) if book in sizes]
     if len(sized) < 2:
         return None
-    figure = _line_figure(ranking)
+    figure = _line_figure(ranking, styles)
     panels = figure.subplots(1, 2, sharey=True)
     known = [sizes[ranking.books[j]] for j in sized]
     measures = {
@@ -169,14 +197,16 @@ def scaling_chart(ranking: Ranking) -> Chart | None:
     }
     times = np.array([[row[j].seconds for j in sized] for row in scores])
     for axes, (name, x) in zip(panels, measures.items(), strict=True):
-        for i, y in enumerate(times):
-            axes.plot(x, y, zorder=3 - i / 10, **line_style(i, linestyle="none", markersize=2.8))
+        for i, (contestant, y) in enumerate(zip(drawn_contestants(ranking), times, strict=True)):
+            axes.plot(
+                x, y, zorder=3 - i / 10, **line_style(styles[contestant], linestyle="none", markersize=2.8)
+            )
         log_axis(axes, "x", x.min(), x.max(), narrow=True)
         axes.set_xlabel(name, fontsize=6.5)
     log_axis(panels[0], "y", times.min(), times.max())
     panels[0].set_ylabel("Time (s)")
     caption = "One mark for each book and contestant. Unproved books sit at their time limit."
-    return Chart("Time against book size", caption + _selection_note(ranking), figure)
+    return Chart("Time against book size", caption + _legend_note(ranking), figure)
 
 
 def _row_figure(contestants: Sequence[Contestant], extra_inches: float) -> tuple[Figure, Axes]:
@@ -195,24 +225,52 @@ def _cut_note(count: int) -> str:
     return f" Drawn: the best {MOST_BARS} of {count}." if count > MOST_BARS else ""
 
 
-def ratio_chart(ranking: Ranking) -> Chart | None:
+def distance_chart(ranking: Ranking, styles: Styles) -> Chart | None:
+    unproved = {
+        contestant: [run.distances(s.cutoff) for s in standing.scores for run in s.runs if not s.proves(run)]
+        for contestant, standing in list(ranking.standings.items())[:MOST_BARS]
+    }
+    points = {
+        contestant: [-d.below for d in runs if d.below is not None]
+        + [d.above for d in runs if d.above is not None]
+        for contestant, runs in unproved.items()
+    }
+    if not (points := {contestant: euros for contestant, euros in points.items() if euros}):
+        return None
+    figure, axes = _row_figure(list(points), 0.6)
+    for row, (contestant, euros) in enumerate(points.items()):
+        axes.plot(
+            euros, [row] * len(euros), **line_style(styles[contestant], linestyle="none", markersize=2.8)
+        )
+    axes.axvline(0, color="#222222", linewidth=0.7)
+    signed_axis(axes, "x", max(10.0, *(abs(each) for euros in points.values() for each in euros)))
+    axes.set_xlabel("EUR from the best known")
+    caption = (
+        "Each run without a proof has a mark for its welfare, left of the best known welfare, and one for "
+        "its bound, right of it, if it had them. Nearer to 0 is better."
+    )
+    return Chart("Distances of the unproved runs", caption + _cut_note(len(ranking.contestants)), figure)
+
+
+def ratio_chart(ranking: Ranking, styles: Styles, evidence: Evidence) -> Chart | None:
     duels = dict(list(ranking.against_leader.items())[:MOST_BARS])
     if not any(result.interval for result in duels.values()):
         return None
     figure, axes = _row_figure(list(duels), 0.5)
     ends = [1.0]
-    for row, result in enumerate(duels.values()):
+    for row, (contestant, result) in enumerate(duels.items()):
         ends += [result.ratio, *(result.interval or ())]
+        style = line_style(styles[contestant], linestyle="none")
         if result.interval:
-            axes.plot(result.interval, [row, row], color="#0072b2")
-        face = "#0072b2" if result.verdict == "slower" else "white"
-        axes.plot([result.ratio], [row], "o", color="#0072b2", markerfacecolor=face)
+            line = "-" if evidence.verdict(result) == "slower" else ":"
+            axes.plot(result.interval, [row, row], color=style["color"], linestyle=line)
+        axes.plot([result.ratio], [row], **style)
     axes.axvline(1, color="#222222", linewidth=0.7)
     log_axis(axes, "x", min(ends), max(ends), narrow=True)
     axes.set_xlabel("Time over the leader's")
     caption = (
         f"Time relative to {ranking.leader}, with 95% bootstrap intervals. "
-        "A filled mark is slower beyond the noise."
+        "A solid line marks one that is slower by more than noise."
     )
     return Chart("Speed ratios", caption + _cut_note(len(ranking.against_leader)), figure)
 
@@ -253,9 +311,10 @@ def size_chart(ranking: Ranking) -> Chart | None:
     contestants = list(sized)[:MOST_BARS]
     figure, axes = _row_figure(contestants, 0.7)
     medians = np.array([[median(values[c]) for c in contestants] for values, _ in columns])
+    # None of these markers is a contestant's.
     handles = [
-        axes.plot(np.where(x > 0, x, np.nan), range(len(x)), **line_style(i, linestyle="none"))[0]
-        for i, x in enumerate(medians)
+        axes.plot(np.where(x > 0, x, np.nan), range(len(x)), marker, color="#222222", markersize=4.5)[0]
+        for marker, x in zip("|x+2", medians, strict=True)
     ]
     log_axis(axes, "x", max(medians.min(), 1.0) / 1.3, max(medians.max(), 1.0) * 1.3, narrow=True)
     axes.set_xlabel("Count")

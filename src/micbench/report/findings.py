@@ -1,17 +1,17 @@
-"""What a study shows, and what it cannot show, in plain sentences."""
+"""What a study shows, in plain sentences and as data."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from statistics import median
+from typing import Any
 
-from micbench.analysis.conditions import mixed_conditions
-from micbench.analysis.ranking import Duel, Ranking
-from micbench.analysis.runs import Contestant, Results, Run
-from micbench.analysis.words import counted, listed, p_statement, share_of_books, three_digits
-from micbench.report.ranking_tables import describe_books, seed_spreads
+from micbench.analysis.choice import choice_by_family
+from micbench.analysis.comparisons import Comparisons, Pair
+from micbench.analysis.evidence import TOO_FEW
+from micbench.analysis.ranking import Duel, Ranking, seed_spreads
+from micbench.analysis.runs import Results
+from micbench.analysis.words import counted, listed, p_statement, share_of_books, three_digits, whole
 from micbench.report.record_tables import claims_optimality
-
-Duels = Sequence[tuple[Contestant, Contestant, Duel]]
 
 
 def fault_finding(study: Results) -> str | None:
@@ -28,124 +28,145 @@ def fault_finding(study: Results) -> str | None:
     )
 
 
-def findings(
-    study: Results,
-    rankings: Sequence[Ranking],
-    families: Mapping[str, Sequence[Ranking]],
-    duels: Mapping[str, Duels],
-) -> list[str]:
-    if not study.runs:
-        return ["There are no runs to report on."]
-    if not rankings:
-        return ["Nothing can be ranked: every run was unsupported or unavailable."]
-    sentences = [
-        _leader(study, rankings[0]),
-        _margin(rankings[0]),
-        *(f"Ranking {number}: {_leader(study, r)}" for number, r in enumerate(rankings[1:], 2)),
-        _family_winners(families),
-        _solvers(duels["solver"]),
-        _presolve(duels["presolve"]),
-        _noise(study),
-        _trust(study),
-    ]
-    return [sentence for sentence in sentences if sentence]
-
-
-def _leader(study: Results, ranking: Ranking) -> str:
-    books, best = describe_books(study, ranking.books), ranking.standings[ranking.leader]
-    most_proved = max(ranking.contestants, key=lambda c: round(ranking.standings[c].proved, 9))
-    most = ranking.standings[most_proved].proved
-    if not most:
-        return f"No contestant proved an optimum on {books}, so there is no winner."
-    result = (
-        f"{share_of_books(best.proved)} proved, in {three_digits(best.seconds)} s (shifted geometric mean)"
+def answer(compared: Comparisons) -> str:
+    """The one sentence that answers the study. It names a winner only where the test does."""
+    if not compared.study.runs:
+        return "There are no runs to report on."
+    if not compared.rankings:
+        return "Nothing can be ranked: every run was unsupported or unavailable."
+    ranking = compared.rankings[0]
+    leader, best, books = (
+        ranking.leader,
+        ranking.standings[ranking.leader],
+        counted(len(ranking.books), "book"),
     )
+    if not ranking.virtual_best.proved:
+        sentence = f"No contestant proved an optimum on {books}, so there is no winner on time"
+        if best.distance_eur is None or best.without_clearing:
+            return f"{sentence}."
+        return (
+            f"{sentence}; the clearings of {leader} are on average {whole(best.distance_eur)} EUR below the "
+            "best known welfare, and no other contestant's are closer."
+        )
+    result = f"{share_of_books(best.proved)} proved, in {three_digits(best.seconds)} s a book"
     if len(ranking.contestants) == 1:
-        return f"{ranking.leader} is the only contestant on {books}: {result}."
-    leaders = [c for c in ranking.contestants if ranking.rank(c) == 1]
-    sentence = (
-        f"{listed(leaders)} {'leads' if len(leaders) == 1 else 'tie for the lead of'} the "
-        f"{len(ranking.contestants)} contestants that ran the same {books}: {result}."
-    )
-    if most_proved != ranking.leader:
-        sentence += f" {most_proved} proves more: {share_of_books(most)}."
-    return sentence
-
-
-def _margin(ranking: Ranking) -> str:
-    if len(ranking.contestants) < 2 or not ranking.virtual_best.proved:
-        return ""
-    second, result = next(iter(ranking.against_leader.items()))
-    sentence = f"Next is {second}, which takes {three_digits(result.ratio)} times as long"
-    if result.interval is None or result.p_value is None:
-        differing = counted(result.wins + result.losses, "book")
-        return f"{sentence}. The times differ on {differing}: too few books to tell whether that is noise."
-    low, high = map(three_digits, result.interval)
-    sentence += f" (95% interval {low} to {high}, {p_statement(result.p_value)})."
-    close = [c for c, other in ranking.against_leader.items() if other.verdict != "slower"]
-    if not close:
-        return f"{sentence} The lead over every other contestant is more than noise."
-    return f"{sentence} These books cannot tell the leader from {listed(close, most=4)}."
-
-
-def _family_winners(families: Mapping[str, Sequence[Ranking]]) -> str:
-    won, clear = defaultdict(list), []
-    for family, found in families.items():
-        if not found or len(found[0].contestants) < 2 or not found[0].virtual_best.proved:
-            continue
-        ranking = found[0]
-        if ranking.rank(ranking.contestants[1]) > 1:
-            won[ranking.leader].append(family)
-            if all(result.verdict == "slower" for result in ranking.against_leader.values()):
-                clear.append(family)
-    if sum(map(len, won.values())) < 2:
-        return ""
-    wins = [f"{contestant} on {listed(names, most=4)}" for contestant, names in won.items()]
+        return f"{leader} is the only contestant on {books}: {result}."
+    second, duel = next(iter(ranking.against_leader.items()))
+    if not (close := compared.as_close_as_the_leader(ranking)):
+        return (
+            f"{leader} is the fastest of {len(ranking.contestants)} contestants on {books} ({result}): "
+            f"the next, {second}, takes {three_digits(duel.ratio)} times as long, which is more than noise."
+        )
+    if len(tied := [c for c in ranking.contestants if ranking.rank(c) == 1]) > 1:
+        return f"There is no clear winner on {books}: {listed(tied, most=3)} tie ({result})."
+    too_few = all(compared.evidence.verdict(ranking.against_leader[c]) == TOO_FEW for c in close)
+    doubt = "there are too few books to tell it from" if too_few else "noise could explain its lead over"
     return (
-        f"The fastest in each family of books: {'; '.join(wins[:6])}{'; and others' if wins[6:] else ''}. "
-        + (
-            f"The lead is more than noise on {listed(clear)}."
-            if clear
-            else "Each of these leads could be noise."
-        )
+        f"There is no clear winner on {books}: {leader} has the lowest time ({result}), "
+        f"but {doubt} {listed(close, most=2)}."
     )
 
 
-def _solvers(duels: Duels) -> str:
-    duels = [entry for entry in duels if entry[0].presolve] or duels
-    if not duels:
+def further_findings(compared: Comparisons) -> list[str]:
+    if not compared.rankings:
+        return []
+    sentences = [
+        _most_proofs(compared.rankings[0]),
+        *_solver_advice(compared),
+        *solvers_by_family(compared),
+        *family_findings(compared),
+        *noise_findings(compared),
+        trust(compared.study),
+    ]
+    return list(filter(None, sentences))
+
+
+def noise_findings(compared: Comparisons) -> list[str]:
+    switches = [
+        _switch(compared, "presolve", "presolve"),
+        _switch(compared, "start", "the heuristic's start"),
+    ]
+    return list(filter(None, [*switches, _noise(compared.study)]))
+
+
+def _most_proofs(ranking: Ranking) -> str:
+    most = max(ranking.contestants, key=lambda c: round(ranking.standings[c].proved, 9))
+    if most == ranking.leader:
         return ""
-    wins = defaultdict(list)
-    for side, base, result in duels:
-        if result.verdict == "faster":
-            factor = three_digits(1 / result.ratio)
-            wins[side.solver, base.solver].append(f"{side.formulation}{side.remarks} ({factor} times)")
-    if not wins:
-        too_few = all(result.p_value is None for _, _, result in duels)
-        return "Between solvers, " + (
-            "there are too few books to tell." if too_few else "no difference is clearly more than noise."
-        )
-    parts = [f"{side} is faster than {base} for {listed(cases)}" for (side, base), cases in wins.items()]
-    undecided = len(duels) - sum(map(len, wins.values()))
-    rest = (
-        f" {counted(undecided, 'other pair shows', 'other pairs show')} no clear difference."
-        if undecided
-        else ""
+    return (
+        f"{most} proves more books than {ranking.leader}: {share_of_books(ranking.standings[most].proved)}."
     )
-    return f"Between solvers, and beyond the noise: {'; '.join(parts)}.{rest}"
 
 
-def _presolve(duels: Duels) -> str:
-    if not duels:
+def _solver_advice(compared: Comparisons) -> Iterator[str]:
+    undecided = []
+    for ranking in compared.solvers:
+        if len(ranking.contestants) == 1:
+            continue
+        if compared.as_close_as_the_leader(ranking):
+            undecided.append(ranking.leader.method)
+            continue
+        second, duel = next(iter(ranking.against_leader.items()))
+        yield (
+            f"For {ranking.leader.method}, take {ranking.leader.solver}: {second.solver} takes "
+            f"{three_digits(duel.ratio)} times as long "
+            f"({p_statement(compared.evidence.p_value(duel) or 0.0)})."
+        )
+    if undecided:
+        yield f"For {listed(undecided, most=4)}, these books do not show which solver is fastest."
+
+
+def solvers_by_family(compared: Comparisons) -> Iterator[str]:
+    for ranking in compared.solvers:
+        if (choice := choice_by_family(ranking, compared.evidence)) and choice.is_clear:
+            switches = listed(f"{c.solver} on {family}" for family, c in choice.replacements.items())
+            yield (
+                f"For {ranking.leader.method}, choosing the solver by family is {three_digits(choice.gain)} "
+                f"times as fast as any single one: take {switches}, and {ranking.leader.solver} elsewhere."
+            )
+
+
+def family_findings(compared: Comparisons) -> Iterator[str]:
+    if len(compared.families) < 2 or not compared.rankings or len(compared.rankings[0].contestants) < 2:
+        return
+    won = defaultdict(list)
+    for family, found in compared.families.items():
+        if found and len(found[0].contestants) > 1 and not compared.as_close_as_the_leader(found[0]):
+            won[found[0].leader].append(family)
+    wins = [f"{contestant} on {listed(names, most=4)}" for contestant, names in won.items()]
+    if wins:
+        yield f"These are fastest on a family of books by more than noise: {listed(wins)}."
+    else:
+        yield "No family of books has enough evidence on its own to name a fastest contestant."
+    ranking = compared.rankings[0]
+    choice = choice_by_family(ranking, compared.evidence)
+    if choice is None or choice.gain < 1.01:
+        yield f"Choosing by family would gain nothing to speak of over taking {ranking.leader} everywhere."
+    elif choice.is_clear:
+        switches = listed(f"{c} on {family}" for family, c in choice.replacements.items())
+        yield (
+            f"Choosing by family is {three_digits(choice.gain)} times as fast as any single contestant: "
+            f"take {switches}, and {ranking.leader} elsewhere."
+        )
+    else:
+        yield (
+            f"With hindsight, choosing by family would be {three_digits(choice.gain)} times as fast as any "
+            "single contestant, but that could be noise."
+        )
+
+
+def _switch(compared: Comparisons, part: str, noun: str) -> str:
+    if not (pairs := compared.pairs[part]):
         return ""
-    gains = sorted(1 / result.ratio if side.presolve else result.ratio for side, _, result in duels)
-    clear = Counter(side.presolve for side, _, result in duels if result.verdict == "faster")
+    gains = sorted(1 / duel.ratio if getattr(side, part) else duel.ratio for side, _, duel in pairs)
+    verdicts = [(getattr(side, part), compared.evidence.verdict(duel)) for side, _, duel in pairs]
     span = " to ".join(dict.fromkeys(map(three_digits, (gains[0], gains[-1]))))
-    sentence = f"Without presolve, a contestant takes {span} times as long as with it."
-    if all(result.p_value is None for _, _, result in duels):
+    sentence = f"Without {noun}, a contestant takes {span} times as long as with it."
+    if all(verdict == TOO_FEW for _, verdict in verdicts):
         return f"{sentence} There are too few books to tell whether that is noise."
-    harm = f", and clearly harms {clear[False]}" if clear[False] else ""
-    return f"{sentence} Presolve clearly helps {clear[True]} of {len(duels)}{harm}."
+    helped, harmed = verdicts.count((True, "faster")), verdicts.count((False, "faster"))
+    harm = f", and harms {harmed}" if harmed else ""
+    return f"{sentence} It helps {helped} of {counted(len(pairs), 'contestant')} by more than noise{harm}."
 
 
 def _noise(study: Results) -> str:
@@ -158,7 +179,7 @@ def _noise(study: Results) -> str:
     )
 
 
-def _trust(study: Results) -> str:
+def trust(study: Results) -> str:
     claims = sum(claims_optimality(run) for run in study.runs if run.attempted)
     verified = sum(run.proved for run in study.runs)
     attempted, proved = {book for _, book in study.attempts}, {run.book for run in study.runs if run.proved}
@@ -167,58 +188,41 @@ def _trust(study: Results) -> str:
         [f"Of {counted(claims, 'claim')} of optimality, {verified:,} passed every check."] if claims else []
     )
     if unproved and proved:
-        sentences.append(f"Proved by no run: {listed(unproved)}.")
+        sentences.append(f"No run proved {listed(unproved)}.")
     return " ".join(sentences)
 
 
-def limits(study: Results) -> list[str]:
-    attempts = [run for run in study.runs if run.attempted]
-    return [*_licence(attempts), *mixed_conditions(attempts), *_time_limits(study), *_thin_evidence(study)]
+def as_data(compared: Comparisons) -> dict[str, Any]:
+    """The content of findings.json. docs/report.md describes it."""
 
+    def rows(ranking: Ranking) -> list[dict[str, Any]]:
+        return [
+            {
+                "contestant": str(contestant),
+                "rank": ranking.rank(contestant),
+                "proved": standing.proved,
+                "seconds": standing.seconds,
+                "distance_eur": standing.distance_eur,
+                "without_clearing": standing.without_clearing,
+                "books": len(ranking.books),
+            }
+            for contestant, standing in ranking.standings.items()
+        ]
 
-def _licence(runs: Sequence[Run]) -> Iterator[str]:
-    if any("gurobi" in f"{run.record.solver} {run.record.backend}".lower() for run in runs):
-        yield (
-            "This report has Gurobi runs. Check your Gurobi licence before you publish it: the licence that "
-            "comes with pip's gurobipy forbids publishing benchmark results."
-        )
+    def verdict(side: object, base: object, duel: Duel) -> dict[str, Any]:
+        judged = {"p": compared.evidence.p_value(duel), "verdict": compared.evidence.verdict(duel)}
+        return {"a": str(side), "b": str(base), "ratio": duel.ratio, **judged, "books": duel.books}
 
-
-def _time_limits(study: Results) -> Iterator[str]:
-    attempts = [run for run in study.runs if run.attempted]
-    values = sorted({run.limit for run in attempts})
-    if len(values) > 1:
-        shown = listed("none" if value == float("inf") else f"{value:g} s" for value in values)
-        yield (
-            f"The runs have different time limits: {shown}. In each comparison, the shortest limit on a book "
-            "holds for everyone, and a later proof does not count."
-        )
-    if dropped := len(attempts) - sum(map(len, study.attempts.values())):
-        yield f"Left out of the comparisons: {counted(dropped, 'run')} repeated under a longer time limit."
-    if late := sum(run.proved and run.record.seconds.total > run.limit for run in attempts):
-        yield f"{counted(late, 'proof')} came after the time limit, which counts as a timeout."
-    if any(run.record.time_limit is None and not run.proved for run in attempts):
-        yield "Without a time limit, an unproved run is charged the longest time in its comparison."
-    if any(run.outcome in ("time_limit", "memory_limit", "feasible") for run in attempts):
-        yield "An unproved run is charged only the time limit, so true ratios of time can be larger."
-
-
-def _thin_evidence(study: Results) -> Iterator[str]:
-    skipped = Counter(run.outcome for run in study.runs if not run.attempted)
-    if skipped:
-        yield (
-            f"{listed(f'{count:,} {status}' for status, count in sorted(skipped.items()))} of the "
-            f"{counted(len(study.runs), 'run')} count neither for nor against a contestant: every comparison "
-            "uses only books that all its sides ran."
-        )
-    if not study.attempts:
-        return
-    if all(len({run.record.seed for run in runs}) == 1 for runs in study.attempts.values()):
-        yield "Each contestant ran each book with one seed, so the spread over seeds is unknown."
-    instances = Counter(name for name, _ in {(run.record.instance, run.book) for run in study.runs})
-    if changed := sorted(name for name, count in instances.items() if count > 1):
-        yield f"Different books share a name, and are told apart by their checksums: {listed(changed)}."
-    yield (
-        "The intervals and tests treat the books as independent draws. Days of one market resemble each "
-        "other, so a verdict holds for books like these, not for every market."
-    )
+    leaders = [(c, r.leader, duel) for r in compared.rankings for c, duel in r.against_leader.items()]
+    solvers = [(c, r.leader, duel) for r in compared.solvers for c, duel in r.against_leader.items()]
+    distinct: dict[object, Pair] = {}
+    for pair in (*leaders, *solvers, *(pair for pairs in compared.pairs.values() for pair in pairs)):
+        distinct.setdefault((frozenset(pair[:2]), pair[2].side.books), pair)
+    first, *others = [rows(ranking) for ranking in compared.rankings] or [[]]
+    return {
+        "answer": answer(compared),
+        "findings": list(filter(None, [fault_finding(compared.study), *further_findings(compared)])),
+        "ranking": first,
+        "other_rankings": others,
+        "verdicts": [verdict(*pair) for pair in distinct.values()],
+    }

@@ -12,6 +12,7 @@ from micbench.analysis.runs import Run
 from micbench.analysis.words import counted, shortened
 from micbench.report import findings
 from micbench.report.contents import Analysis, numbered
+from micbench.report.ranking_tables import overview
 from micbench.report.table import Table
 
 MOST_TRACE_POINTS = 40
@@ -46,7 +47,11 @@ def market_page(picture: Picture, rejected: Table) -> str:
 
 
 def report_page(
-    analysis: Analysis, runs: Table, pictures: Mapping[str, Picture], markets: Sequence[tuple[Picture, Table]]
+    analysis: Analysis,
+    runs: Table,
+    pictures: Mapping[str, Picture],
+    markets: Sequence[tuple[Picture, Table]],
+    descriptions: Sequence[str],
 ) -> str:
     study = analysis.study
     attempts = [run for run in study.runs if run.attempted]
@@ -55,6 +60,15 @@ def report_page(
         analysis=analysis,
         study=study,
         warning=findings.fault_finding(study),
+        descriptions=descriptions,
+        overview=overview(analysis.tables["ranking"], analysis.rankings[0], analysis.evidence)
+        if analysis.rankings
+        else None,
+        first_figure="solved" if "solved" in pictures else "distances",
+        solvers_by_family=list(findings.solvers_by_family(analysis)),
+        family_findings=list(findings.family_findings(analysis)),
+        noise_findings=findings.noise_findings(analysis),
+        trust=findings.trust(study),
         tables=analysis.tables,
         pictures=pictures,
         markets=markets,

@@ -5,13 +5,27 @@ from collections.abc import Sequence
 
 from micbench.analysis import words
 from micbench.analysis.ranking import Ranking
-from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, reason
+from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, options_of, reason
 from micbench.analysis.words import cents, three_digits, whole
 from micbench.report.table import Column, Table, Value
 
 
 def claims_optimality(run: Run) -> bool:
     return "optimal" in (run.record.claimed_status, run.record.status)
+
+
+def option_table(study: Results) -> Table:
+    rows: list[list[Value]] = []
+    for contestant, runs in study.runs_of.items():
+        record = runs[0].record
+        options = ", ".join(f"{name} = {value}" for name, value in options_of(record).items())
+        if options or contestant.shown_as:
+            solver = record.backend or record.solver
+            rows.append(
+                [str(contestant), record.formulation, solver, options or contestant.remarks.strip(" ()")]
+            )
+    columns = [Column("Contestant"), Column("Formulation"), Column("Solver"), Column("Options", prose=True)]
+    return Table("options", "What the names stand for", columns, rows)
 
 
 def trust_table(study: Results) -> Table:
@@ -103,17 +117,29 @@ def run_table(study: Results) -> Table:
         Column("Root bound (EUR)", cents),
         *(Column(title, whole) for title in ("Nodes", "Cuts", "Memory (MB)")),
         Column("Message", prose=True),
+        *(
+            Column(title, whole)
+            for title in ("Welfare below best (EUR)", "Bound above best (EUR)", "Peak memory (MB)")
+        ),
     ]
     return Table("runs", "All runs", columns, [_run_row(run) for run in study.runs_in_order])
 
 
 def _run_row(run: Run) -> list[Value]:
     record = run.record
-    percent, euros = run.gap() or (None, None)
+    below, above, euros, percent = run.distances()
     return [
         *(run.book.name, record.formulation, record.solver, "on" if record.presolve else "off"),
         *(run.contestant.variant, record.seed, run.outcome),
         *(record.seconds.total if run.attempted else None, record.time_limit),
         *(record.welfare, record.bound, percent, euros, record.relaxation_bound, record.root_bound),
-        *(record.nodes, record.cuts, record.peak_memory_mb, reason(run)),
+        *(
+            record.nodes,
+            record.cuts,
+            record.added_memory_mb,
+            reason(run),
+            below,
+            above,
+            record.peak_memory_mb,
+        ),
     ]

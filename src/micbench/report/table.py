@@ -2,15 +2,18 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
 
 from micbench.analysis.words import one_line
 
 Value = str | float | None
 MISSING = "–"
 LINES_A_PAGE = 45
+GROUPS_A_PAGE = 4
 PROSE_CHARACTERS = 38
 """About what fits on one line of a LaTeX column of sentences."""
 
@@ -22,6 +25,12 @@ class Column:
     """How its numbers are written. None for a column of text."""
     prose: bool = False
     """Whether it holds sentences, which wrap."""
+    group: str = ""
+    """A heading that it shares with its neighbours."""
+
+    @property
+    def full_title(self) -> str:
+        return f"{self.group}: {self.title}" if self.group else self.title
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,23 @@ class Table:
     partial: Collection[tuple[int, int]] = ()
     """The cells in brackets, whose number leaves something out."""
 
+    @property
+    def groups(self) -> list[tuple[str, list[int]]]:
+        """Each shared heading with its columns. Empty if there is none."""
+        runs = groupby(range(len(self.columns)), lambda j: self.columns[j].group)
+        return [(name, list(places)) for name, places in runs] if any(c.group for c in self.columns) else []
+
+    def narrowed(self, places: Sequence[int]) -> "Table":
+        """The table with only these columns."""
+        moved = {old: new for new, old in enumerate(places)}
+        return replace(
+            self,
+            columns=[self.columns[j] for j in places],
+            rows=[[row[j] for j in places] for row in self.rows],
+            best={(i, moved[j]) for i, j in self.best if j in moved},
+            partial={(i, moved[j]) for i, j in self.partial if j in moved},
+        )
+
     def shown(self, escape: Callable[[str], str] = str, bold: str = "{}") -> list[list[str]]:
         """Every cell as text."""
 
@@ -52,7 +78,7 @@ class Table:
     def markdown(self) -> str:
         """The table and its note, without the title."""
         rows = [
-            [markdown_text(column.title) for column in self.columns],
+            [markdown_text(column.full_title) for column in self.columns],
             ["---:" if column.show else ":---" for column in self.columns],
             *self.shown(markdown_text, "**{}**"),
         ]
@@ -62,27 +88,43 @@ class Table:
     def csv(self) -> str:
         """Numbers are not rounded here."""
         text = io.StringIO()
-        rows = [[column.title for column in self.columns], *self.rows]
+        rows = [[column.full_title for column in self.columns], *self.rows]
         csv.writer(text).writerows([_csv_value(value) for value in row] for row in rows)
         return text.getvalue()
 
     def latex(self) -> str:
-        """A float, or one for each page of a long table."""
+        """A float, or one for each page of a table that is long or has many groups of columns."""
+        groups = [places for name, places in self.groups if name]
+        shares = math.ceil(len(groups) / GROUPS_A_PAGE)
+        parts = [self] if shares <= 1 else []
+        for share in range(shares if shares > 1 else 0):
+            own = groups[share * len(groups) // shares : (share + 1) * len(groups) // shares]
+            parts.append(self.narrowed([*range(groups[0][0]), *chain.from_iterable(own)]))
+        pages = [(part, page) for part in parts for page in part._pages()]
+        floats = [part._float(page, continued=i > 0) for i, (part, page) in enumerate(pages)]
+        # LaTeX holds only so many floats that wait for a place.
+        ends = ["\\clearpage\n" if i % 8 == 7 else "" for i in range(len(floats) - 1)] + [""]
+        return "% Needs \\usepackage{booktabs}.\n" + "".join(map(str.__add__, floats, ends))
+
+    def _pages(self) -> list[list[str]]:
         body = [" & ".join(row) + r" \\" for row in self.shown(latex_text, r"\textbf{{{}}}")]
         if self.footer_rows:
             body[-self.footer_rows] = "\\midrule\n" + body[-self.footer_rows]
+        prose = [j for j, column in enumerate(self.columns) if column.prose]
+        heights = [
+            1 + max((len(row[j]) for j in prose), default=0) // PROSE_CHARACTERS for row in self.shown()
+        ]
+        # Pages of equal length, so that the last is no stub.
+        room = math.ceil(sum(heights) / math.ceil(sum(heights) / LINES_A_PAGE)) if heights else 0
         pages: list[list[str]] = [[]]
         filled = 0
-        for line, cells in zip(body, self.shown(), strict=True):
-            prose = (cell for cell, column in zip(cells, self.columns, strict=True) if column.prose)
-            height = 1 + max(map(len, prose), default=0) // PROSE_CHARACTERS
-            if pages[-1] and filled + height > LINES_A_PAGE:
+        for line, height in zip(body, heights, strict=True):
+            if pages[-1] and filled + height > room:
                 pages.append([])
                 filled = 0
             pages[-1].append(line)
             filled += height
-        floats = [self._float(page, continued=i > 0) for i, page in enumerate(pages)]
-        return "% Needs \\usepackage{booktabs}.\n" + "\\clearpage\n".join(floats)
+        return pages
 
     def _float(self, body: Sequence[str], *, continued: bool) -> str:
         title = latex_text(self.title)
@@ -97,6 +139,7 @@ class Table:
             r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"\sbox2{{\begin{{tabular}}{{{layout}}}",
             r"\toprule",
+            *self._latex_groups(),
             " & ".join(map(_latex_heading, self.columns)) + r" \\",
             r"\midrule",
             *body,
@@ -110,6 +153,13 @@ class Table:
         ]
         return "\n".join(lines) + "\n"
 
+    def _latex_groups(self) -> list[str]:
+        cells = [rf"\multicolumn{{{len(places)}}}{{c}}{{{latex_text(name)}}}" for name, places in self.groups]
+        rules = [
+            rf"\cmidrule(lr){{{places[0] + 1}-{places[-1] + 1}}}" for name, places in self.groups if name
+        ]
+        return [" & ".join(cells) + r" \\", "".join(rules)] if cells else []
+
 
 def latex_document(tables: Sequence[Table]) -> str:
     """A document that shows the tables, to be compiled in their folder."""
@@ -120,7 +170,10 @@ def latex_document(tables: Sequence[Table]) -> str:
         r"\usepackage[a4paper,margin=14mm]{geometry}",
         r"\usepackage{booktabs,graphicx}",
     ]
-    inputs = [rf"\input{{{t.name}}}" + (r"\clearpage" if i % 6 == 5 else "") for i, t in enumerate(tables)]
+    inputs = [
+        rf"\input{{{t.name}}}" + (r"\clearpage" if i % 6 == 5 or t.groups else "")
+        for i, t in enumerate(tables)
+    ]
     return "\n".join([*preamble, r"\begin{document}", *(inputs or ["No runs."]), r"\end{document}", ""])
 
 

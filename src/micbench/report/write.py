@@ -1,37 +1,28 @@
 """A report's files: index.html, and the tables and figures beside it."""
 
+import json
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
-from micbench.analysis.ranking import Ranking
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.report import drawing, figures
 from micbench.report.contents import Analysis, numbered
+from micbench.report.findings import as_data
 from micbench.report.market_picture import describe, market_figure, rejection_table
 from micbench.report.markets import market_days
 from micbench.report.page import Picture, report_page
 from micbench.report.record_tables import run_table
 from micbench.report.table import Table, latex_document, markdown_text
-from micbench.study.store import read_records
+from micbench.study.store import description_of, merged_records
 
 INDEX = "index.html"
 FILE_LIST = "report-files.txt"
 """What the last report wrote. Only these files are ever replaced or removed."""
-_OWN_NAME = re.compile(r"index\.html|(tables|figures)/[a-z0-9-]+\.(tex|md|csv|pdf|svg)")
-
-_CHARTS: dict[str, Callable[[Ranking], figures.Chart | None]] = {
-    "profile": figures.profile_chart,
-    "solved": figures.solved_chart,
-    "convergence": figures.convergence_chart,
-    "scaling": figures.scaling_chart,
-    "ratios": figures.ratio_chart,
-    "phases": figures.phase_chart,
-    "sizes": figures.size_chart,
-}
+_OWN_NAME = re.compile(r"index\.html|findings\.json|(tables|figures)/[a-z0-9-]+\.(tex|md|csv|pdf|svg)")
 
 Folder = str | PathLike[str]
 
@@ -40,14 +31,18 @@ def write_report(
     folders: Folder | Iterable[Folder], out: Folder, *, markets: Sequence[str] | None = None
 ) -> Path:
     """Report on results folders. `markets` names the books or families to draw. Returns index.html."""
-    return write_analysed_report(folders, out, markets)[0]
-
-
-def write_analysed_report(
-    folders: Folder | Iterable[Folder], out: Folder, markets: Sequence[str] | None
-) -> tuple[Path, Analysis]:
     paths = [Path(folders)] if isinstance(folders, str | PathLike) else [Path(folder) for folder in folders]
-    analysis = Analysis(read_records(paths))
+    return write_analysis(analyse(paths), paths, out, markets)
+
+
+def analyse(folders: Sequence[Path], chosen: Sequence[str] = ()) -> Analysis:
+    records, notes = merged_records(folders)
+    return Analysis(records, chosen, notes)
+
+
+def write_analysis(
+    analysis: Analysis, paths: Sequence[Path], out: Folder, markets: Sequence[str] | None = None
+) -> Path:
     files: dict[str, str | bytes] = {}
     with drawing.house_style():
         drawn = _market_pictures(analysis, paths, markets, files)
@@ -60,9 +55,11 @@ def write_analysed_report(
     runs = run_table(analysis.study)
     files["tables/runs.csv"] = runs.csv()
     files["tables/all.tex"] = latex_document(tables)
-    files[INDEX] = report_page(analysis, runs, pictures, drawn)
+    files["findings.json"] = json.dumps(as_data(analysis), indent=1) + "\n"
+    descriptions = list(dict.fromkeys(filter(None, map(description_of, paths))))
+    files[INDEX] = report_page(analysis, runs, pictures, drawn, descriptions)
     _replace_report(Path(out), files)
-    return Path(out) / INDEX, analysis
+    return Path(out) / INDEX
 
 
 def _picture(name: str, chart: figures.Chart, files: dict[str, str | bytes]) -> Picture:
@@ -75,10 +72,19 @@ def _ranking_pictures(analysis: Analysis, files: dict[str, str | bytes]) -> dict
     """Every chart for the first ranking, and a profile for each of the others."""
     if not analysis.rankings:
         return {}
-    first, *others = analysis.rankings
-    charts = {name: draw(first) for name, draw in _CHARTS.items()}
-    for number, ranking in enumerate(others, 2):
-        charts[numbered("profile", number)] = figures.profile_chart(ranking, like=first)
+    first = analysis.rankings[0]
+    styles = figures.contestant_styles(analysis.rankings)
+    charts = {
+        "solved": figures.solved_chart(first, styles),
+        "distances": figures.distance_chart(first, styles),
+        "convergence": figures.convergence_chart(first, styles),
+        "scaling": figures.scaling_chart(first, styles),
+        "ratios": figures.ratio_chart(first, styles, analysis.evidence),
+        "phases": figures.phase_chart(first),
+        "sizes": figures.size_chart(first),
+    }
+    for number, ranking in enumerate(analysis.rankings, 1):
+        charts[numbered("profile", number)] = figures.profile_chart(ranking, styles)
     return {name: _picture(name, chart, files) for name, chart in charts.items() if chart}
 
 

@@ -24,12 +24,11 @@ from micbench.run.plugins import (
     as_inspected,
     checksum_with,
     import_seconds,
-    inspect_formulation,
     is_unchanged,
     load_with_neighbours,
 )
 from micbench.run.preload import setup_for
-from micbench.run.record import NO_SOLVER, RunRecord, Seconds, Status
+from micbench.run.record import RunRecord, Seconds, Status
 from micbench.run.spec import RunResult, RunSpec, blank_record
 
 OFF_CLOCK_SECONDS = 120.0
@@ -56,20 +55,6 @@ class Job:
 class Outcome:
     result: RunResult
     log: bytes = b""
-
-
-def run_isolated(book: OrderBook, spec: RunSpec, *, read_seconds: float = 0.0) -> RunResult:
-    """One run with a complete record, from any thread of any program. Bad options raise InputError."""
-    facts = inspect_formulation(
-        spec.formulation,
-        [spec.formulation_options],
-        spec.time_limit,
-        solver=spec.solver,
-        threads=spec.threads,
-    )
-    spec = spec if facts.needs_solver else replace(spec, solver=NO_SOLVER)
-    job = Job(book=book, spec=spec, formulation=facts, read_seconds=read_seconds, solver_log=False)
-    return run_job(job).result
 
 
 def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None) -> Outcome:

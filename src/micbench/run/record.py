@@ -49,6 +49,8 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     solver: str
     seed: int = 0
     presolve: bool = True
+    start: bool = False
+    """Whether the run began from the selection of the heuristic `iterative`."""
 
     status: Status
     message: str = ""

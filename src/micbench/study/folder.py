@@ -13,7 +13,16 @@ import msgspec
 from micbench.errors import InputError
 from micbench.formats.io.files import atomic_path, write_atomically
 from micbench.run.record import RunRecord
-from micbench.study.store import CLEARINGS_FOLDER, LOGS_FOLDER, RUNS_FILE, RunKey, key_of, record_lines
+from micbench.study.store import (
+    CLEARINGS_FOLDER,
+    LOGS_FOLDER,
+    RUNS_FILE,
+    STUDY_FILE,
+    About,
+    RunKey,
+    key_of,
+    record_lines,
+)
 from micbench.study.workers import Finished
 
 SUPERSEDED_FILE = "superseded.jsonl"
@@ -89,6 +98,12 @@ def prepare(folder: Path, wanted: Mapping[str, RunKey], retry: Collection[str] =
     if old:
         _rewrite(folder / SUPERSEDED_FILE, (line for line in old if line not in current))
     return set(kept)
+
+
+def describe(folder: Path, description: str) -> None:
+    """Keep the study's description for its report."""
+    if description or (folder / STUDY_FILE).exists():
+        _rewrite(folder / STUDY_FILE, [msgspec.json.encode(About(description)), b"\n"])
 
 
 def add(folder: Path, finished: Finished) -> None:

@@ -70,6 +70,7 @@ def open_study(
             yield without(set(results.reusable(folder, wanted, retried)))
         else:
             with results.locked(folder):
+                results.describe(folder, study.description)
                 yield without(results.prepare(folder, wanted, retried))
 
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import msgspec
 
 from micbench.errors import InputError
-from micbench.formats.io.text import unicode_encoding
+from micbench.formats.io.text import read_text, unicode_encoding
 from micbench.run.record import RECORD_FORMAT, RunRecord
 
 RUNS_FILE = "runs.jsonl"
+STUDY_FILE = "about-the-study.json"
 LOGS_FOLDER = "logs"
 CLEARINGS_FOLDER = "clearings"
 
@@ -67,6 +68,22 @@ def merged_records(
         for (earlier, later), count in dropped.items()
     ]
     return [record for record, _ in kept.values()], notes
+
+
+class About(msgspec.Struct):
+    """What a results folder says of the study that filled it."""
+
+    description: str = ""
+
+
+def description_of(folder: Path) -> str:
+    file = (folder.parent if folder.is_file() else folder) / STUDY_FILE
+    if not file.is_file():
+        return ""
+    try:
+        return msgspec.json.decode(read_text(file), type=About).description
+    except msgspec.DecodeError as error:
+        raise InputError(f"not the description of a study: {error}", file) from None
 
 
 def clearing_of(folder: str | PathLike[str], record: RunRecord) -> Path | None:

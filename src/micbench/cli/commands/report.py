@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from micbench.cli.terminal import print_sentences
+
 
 def command(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR", help="Results folders with a runs.jsonl.")],
@@ -20,14 +22,20 @@ def command(
             show_default="books from two of the study's families",
         ),
     ] = None,
+    contestant: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=SHOWN]",
+            help='Report on this contestant, as in "lazy-mic/scip=Lazy cuts". Repeat it, in your order.',
+            show_default="all",
+        ),
+    ] = None,
 ) -> None:
     """Write index.html, and the tables and figures for a paper, from the records of one or more studies."""
-    from micbench.analysis.words import one_line
-    from micbench.report.findings import fault_finding
-    from micbench.report.write import write_analysed_report
+    from micbench.report.write import analyse, write_analysis
 
     first = folders[0].parent if folders[0].is_file() else folders[0]
-    index, analysis = write_analysed_report(folders, out or first / "report", market or None)
-    for sentence in filter(None, [fault_finding(analysis.study), *analysis.findings]):
-        print(f"- {one_line(sentence)}")
+    analysis = analyse(folders, contestant or ())
+    index = write_analysis(analysis, folders, out or first / "report", market or None)
+    print_sentences(analysis.summary)
     print(f"Report: {index}")

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from micbench.cli import run_tables
-from micbench.cli.terminal import printable, progress_bar
+from micbench.cli.terminal import print_sentences, printable, progress_bar
 from micbench.run.record import RunRecord
 from micbench.run.settings import check_setting
+from micbench.study.store import RUNS_FILE, read_records
 
 if TYPE_CHECKING:
     from micbench.study.runner import StudyRun
@@ -37,7 +38,7 @@ def command(
     ] = False,
     report: Annotated[bool, typer.Option(metavar="", help="Write the report at the end.")] = True,
 ) -> None:
-    """Run a study, or resume it. Exits with 1 if a run is invalid or ends in an error."""
+    """Run a study, or resume it. Exits with 1 if a run is refuted, invalid or ends in an error."""
     from micbench.study.runner import default_folder, open_study
     from micbench.study.study_file import read_study
 
@@ -56,19 +57,27 @@ def command(
             run_tables.print_plan(run)
             return
         _execute(run, loaded.name)
-        records = run.records()
-        run_tables.print_results(records, folder)
-        if report:
-            from micbench.report.write import write_report
+        from micbench.report.contents import Analysis
 
-            typer.echo(f"Report:  {write_report([folder], folder / 'report')}")
-    if any(record.status in run_tables.FAULTS for record in records):
+        analysis = Analysis(read_records(folder))
+        ids = {planned.run_id for planned in run.plan.runs}
+        own = [each for each in analysis.study.runs_in_order if each.record.run_id in ids]
+        run_tables.print_results(own, folder)
+        typer.echo()
+        print_sentences(analysis.summary)
+        typer.echo(f"\nRecords: {folder / RUNS_FILE}")
+        if report:
+            from micbench.report.write import write_analysis
+
+            typer.echo(f"Report:  {write_analysis(analysis, [folder], folder / 'report')}")
+    if any(each.faulty for each in own):
         raise typer.Exit(1)
 
 
 def _execute(run: "StudyRun", name: str) -> None:
     total = len(run.plan.runs)
     done = total - len(run.todo)
+    describe = run_tables.Commentator(run.records())
     try:
         with progress_bar(name, total, done) as advance:
 
@@ -76,8 +85,7 @@ def _execute(run: "StudyRun", name: str) -> None:
                 nonlocal done
                 done += 1
                 advance()
-                line = f"[{done}/{total}] {run_tables.describe(record)}: {record.status}"
-                print(printable(f"{line}, {record.seconds.total:.2f} s"), file=sys.stderr, flush=True)
+                print(printable(f"[{done}/{total}] {describe(record)}"), file=sys.stderr, flush=True)
 
             run.execute(on_record)
     except KeyboardInterrupt:

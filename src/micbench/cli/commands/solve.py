@@ -15,6 +15,7 @@ from micbench.run.record import DEFAULT_GAP, NO_SOLVER, RunRecord
 from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
+    from micbench.analysis.runs import Run
     from micbench.market.book import OrderBook
     from micbench.market.clearing import Clearing
     from micbench.run.spec import RunResult
@@ -57,6 +58,7 @@ def command(
     start_likely(
         formulation or "", solver or "", threads
     )  # before the imports, which then overlap with its own
+    from micbench.analysis.runs import Results
     from micbench.instances.library import load_book
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
@@ -76,20 +78,29 @@ def command(
     job = single_job(lambda: load_book(book), checked_request(request, terminal.flag))
     loaded, outcome = job.book, run_job(job)
     terminal.print_log(outcome.log)
-    (_print_json if as_json else _print_in_words)(loaded, outcome.result)
+    (judged,) = Results([outcome.result.record]).runs
+    if as_json:
+        _print_json(loaded, outcome.result)
+    else:
+        _print_in_words(loaded, outcome.result, judged)
     if picture and outcome.result.clearing is not None:
         from micbench.report.market_picture import write_market_picture
 
         write_market_picture([(loaded, outcome.result.clearing)], picture)
         typer.echo(f"Picture: {picture}", err=True)
-    _exit(outcome.result)
+    _exit(outcome.result, judged)
 
 
-def _exit(result: "RunResult") -> None:
+def _exit(result: "RunResult", judged: "Run") -> None:
+    from micbench.analysis.runs import distances_in_words, reason
+
     record = result.record
-    if result.clearing is not None and record.status not in ("invalid", "error"):
+    if result.clearing is not None and not judged.faulty:
         return
-    typer.echo(f"micbench: {record.instance}: {record.status}: {record.message}", err=True)
+    why = reason(judged)
+    if judged.attempted and not judged.faulty and judged.book.best_welfare is not None:
+        why += f": {distances_in_words(judged)}"
+    typer.echo(f"micbench: {record.instance}: {judged.outcome}: {why}", err=True)
     raise typer.Exit(2 if record.status in ("unsupported", "unavailable") else 1)
 
 
@@ -102,10 +113,10 @@ def _print_json(book: "OrderBook", result: "RunResult") -> None:
     sys.stdout.buffer.flush()
 
 
-def _print_in_words(book: "OrderBook", result: "RunResult") -> None:
+def _print_in_words(book: "OrderBook", result: "RunResult", judged: "Run") -> None:
     if result.clearing is None:
         return
-    typer.echo("\n".join(map(terminal.printable, _headline(result.record))))
+    typer.echo("\n".join(map(terminal.printable, _headline(result.record, judged.outcome))))
     typer.echo("\nPrices, EUR/MWh")
     rows = [[str(period), *map(number, prices)] for period, prices in enumerate(result.clearing.prices.T, 1)]
     print_table(["period", *book.zones], rows, ">" * (1 + len(book.zones)))
@@ -113,13 +124,13 @@ def _print_in_words(book: "OrderBook", result: "RunResult") -> None:
         _print_accounts(book, result.clearing)
 
 
-def _headline(record: RunRecord) -> list[str]:
+def _headline(record: RunRecord, outcome: str) -> list[str]:
     method = record.formulation + ("" if record.solver == NO_SOLVER else f" on {record.solver}")
     euros = terminal.gap_in_euros(record.welfare, record.bound)
     gap = "unknown" if euros is None else f"{terminal.relative(record.gap)} ({number(euros)} EUR)"
     why = f" ({record.message})" if record.message and record.status != "optimal" else ""
     return [
-        f"{record.instance}: {record.status} after {record.seconds.total:.2f} s with {method}{why}",
+        f"{record.instance}: {outcome} after {record.seconds.total:.2f} s with {method}{why}",
         f"Welfare  {number(record.welfare)} EUR",
         f"Gap      {gap}",
     ]

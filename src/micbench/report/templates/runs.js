@@ -8,7 +8,9 @@
   const table = document.getElementById("run-table");
   const search = document.getElementById("search");
   const at = Object.fromEntries(columns.map((column, j) => [column.title, j]));
-  const used = columns.map((_, j) => j).filter((j) => rows.some((row) => row[j] !== null && row[j] !== ""));
+  // A stopped run's distances stand next to its time. In the CSV file they come last, where they move no column.
+  const place = (j) => (/(below|above) best/.test(columns[j].title) ? at["Time (s)"] + 0.5 : j);
+  const used = columns.map((_, j) => j).sort((a, b) => place(a) - place(b)).filter((j) => rows.some((row) => row[j] !== null && row[j] !== ""));
   const collator = new Intl.Collator("en", { numeric: true });
   const searchable = rows.map((row) => row.join(" ").toLowerCase());
   const formats = {
@@ -33,7 +35,7 @@
     if (value === null) return "–";
     if (typeof value === "string" || title === "Seed") return value;
     if (title === "Gap (%)" && value < 1e-4) return value < 1e-9 ? "0" : "<0.0001";
-    if (/^Welfare|ound/.test(title)) return formats.cents.format(value);
+    if (/^Welfare \(|ound \(/.test(title)) return formats.cents.format(value);
     return (/\((s|%)\)/.test(title) && value < 1000 ? formats.short : formats.whole).format(value);
   }
 
@@ -89,7 +91,7 @@
     const box = add(cell, "div");
     if (rows[i][at.Message]) add(box, "p", rows[i][at.Message]);
     if (traces[i].length) {
-      add(box, "p", "EUR from the best known welfare: the bound (dashed) and the settled welfare (solid).", "note");
+      add(box, "p", "EUR from the best known welfare: the bound (dashed) and the welfare (solid).", "note");
       box.append(traceChart(traces[i]));
     } else add(box, "p", "There is no bound or welfare to draw.", "note");
     line.after(detail);
