@@ -19,4 +19,4 @@ def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) 
         context.settle(rest)
         return [forbid(model, conflict.accepted, conflict.rejected) for conflict in conflicts]
 
-    context.solve(model, separate=separate)
+    context.solve(model, separate=separate, selection_only=True)

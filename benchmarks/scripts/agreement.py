@@ -1,41 +1,45 @@
-"""Check the exact methods against enumeration on random books, and against primal-dual on mid-sized ones."""
+"""Check the exact methods on random books against the tests' brute force, which shares no code with settle,
+and on mid-sized books against primal-dual."""
 
 import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
 from random import Random
 
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.random_books import random_book
 from micbench.market.book import OrderBook
-from micbench.run.record import RunRecord, bound_is_refuted, welfare_matches
+from micbench.run.formulation import formulation_names, takes_no_solver
+from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord, bound_is_refuted, welfare_matches
 from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one
-from micbench.verify.enumeration import best_by_enumeration
 
 Comparison = tuple[RunRecord, float | None]
+EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
-def run(
-    book: OrderBook, formulation: str, solver: str, presolve: bool = True, limit: float = 120
-) -> RunRecord:
-    spec = RunSpec(
-        instance=book.name, formulation=formulation, solver=solver, presolve=presolve, time_limit=limit
-    )
+def run(book: OrderBook, formulation: str, solver: str, limit: float = 20, **switches: bool) -> RunRecord:
+    spec = RunSpec(instance=book.name, formulation=formulation, solver=solver, time_limit=limit, **switches)
     return run_one(book, spec).record
 
 
-def on_random_books(seeds: range) -> Iterator[Comparison]:
-    """`spatial` takes the solvers in turn. The others on HiGHS get the books with linear orders."""
+def on_random_books(seeds: range, options: argparse.Namespace) -> Iterator[Comparison]:
+    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+    from support.oracle import brute_force
+
+    pairs = [
+        (name, solver)
+        for name in options.formulations
+        for solver in ([NO_SOLVER] if takes_no_solver(name) else options.solvers)
+    ]
     for seed in seeds:
         book = random_book(seed)
-        pairs = [("selection-search", "none"), ("spatial", ("highs", "scip", "gurobi")[seed % 3])]
-        if book.has_linear_orders:
-            pairs += [(name, "highs") for name in ("primal-dual", "indicator-split", "lazy-mic")]
-        optimum = best_by_enumeration(book)[0]
-        for formulation, solver in pairs:
-            yield run(book, formulation, solver, presolve=seed % 4 < 3), optimum
+        optimum = brute_force(book)[0]
+        for (formulation, solver), presolve, start in product(pairs, (True, False), {False, options.start}):
+            yield run(book, formulation, solver, presolve=presolve, start=start), optimum
 
 
 def mid_sized_book(seed: int) -> OrderBook:
@@ -77,14 +81,17 @@ def outcome(record: RunRecord, optimum: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--random", type=int, default=5000, help="how many random books")
+    parser.add_argument("--random", type=int, default=1000, help="how many random books")
     parser.add_argument("--mid-sized", type=int, default=60, help="how many mid-sized books")
+    parser.add_argument("--formulations", nargs="+", default=EXACT, help="for the random books")
+    parser.add_argument("--solvers", nargs="+", default=["highs", "scip"], help="for the random books")
+    parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
     options = parser.parse_args()
     first, wrong = options.first_seed, False
     for title, comparisons in {
-        "random": on_random_books(range(first, first + options.random)),
+        "random": on_random_books(range(first, first + options.random), options),
         "mid-sized": on_mid_sized_books(range(first, first + options.mid_sized), options.time_limit),
     }.items():
         tally: Counter[tuple[str, str, str]] = Counter()
@@ -93,13 +100,12 @@ def main() -> None:
             tally[record.formulation, record.solver, verdict] += 1
             if verdict == "WRONG":
                 wrong = True
-                print(
-                    f"{record.instance}: {record.formulation} on {record.solver} is {record.status},", end=" "
+                ran = (
+                    f"{record.formulation} on {record.solver}, presolve {record.presolve}, start "
+                    f"{record.start}"
                 )
-                print(
-                    f"welfare {record.welfare}, bound {record.bound}, not {optimum}: {record.message}",
-                    flush=True,
-                )
+                found = f"{record.status}, welfare {record.welfare}, bound {record.bound}, not {optimum}"
+                print(f"{record.instance}: {ran}: {found}: {record.message}", flush=True)
         for key, runs in sorted(tally.items()):
             print(title, *key, runs, flush=True)
     sys.exit(wrong)

@@ -18,6 +18,7 @@ def page_seconds(index: Path) -> dict[str, float]:
 
     steps = {
         "load": lambda page: page.goto(index.as_uri()),
+        "open the runs": lambda page: page.click("#runs summary"),
         "sort": lambda page: page.click("#run-table th:has-text('Time (s)')"),
         "filter": lambda page: page.fill("#search", "scip optimal"),
         "turn the page": lambda page: page.click("#next"),

@@ -13,9 +13,9 @@ from micbench.market.compiled import compiled
 from micbench.market.model import OFF, ON
 from micbench.market.presolve.equilibrium import equilibrium
 from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.schedules import headroom
 from micbench.market.presolve.windows import Node
 
-from .appraisal import headroom
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve, sure_part
 from .dual import mixed_curve, surpluses
 

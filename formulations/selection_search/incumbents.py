@@ -7,8 +7,9 @@ import numpy as np
 from micbench.market.book import Bools, Floats, Ints
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import Ladders, Offers
+from micbench.market.presolve.schedules import headroom
 
-from .appraisal import estimate, headroom
+from .appraisal import estimate
 from .dual import best_choice, surpluses
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import numpy as np
 from micbench.market.book import Floats
 from micbench.market.model import OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.schedules import headroom
 from micbench.market.presolve.windows import Node, narrow, node_of, probe
 
-from .appraisal import headroom
 from .dual import relax
 from .fees import fee_bound
 from .incumbents import Incumbents

@@ -42,6 +42,7 @@ def solve(
     seed: int = 0,
     presolve: bool = True,
     threads: int = 1,
+    start: bool = False,
 ) -> RunResult:
     """Clear one book in a process of its own. How it went is the record's status, not an exception.
 
@@ -61,6 +62,7 @@ def solve(
             seed=seed,
             presolve=bool(presolve),
             threads=threads,
+            start=bool(start),
         )
     )
     return run_job(single_job(lambda: _as_book(book), request)).result
@@ -122,9 +124,10 @@ def list_formulations() -> list[str]:
 
 def list_solvers() -> list[str]:
     """The installed solvers."""
-    from micbench.solvers import SOLVER_NAMES, solver_version
+    from micbench.run.plugins import installed_version
+    from micbench.solvers.registry import solver_names
 
-    return [name for name in SOLVER_NAMES if solver_version(name) is not None]
+    return [name for name in solver_names() if installed_version(name) is not None]
 
 
 def list_studies() -> list[str]:

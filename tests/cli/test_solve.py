@@ -67,7 +67,7 @@ def test_an_unsupported_pair_exits_with_2_and_still_prints_its_record():
     [
         (["--time-limit", "nan"], "--time-limit: must be"),
         (["--seed", "-1"], "--seed: must be"),
-        (["--solver", "cplex"], "unknown solver 'cplex'"),
+        (["--solver", "glpk"], "unknown solver 'glpk'"),
         (["--option", "indicators"], "write NAME=VALUE"),
         (["--picture", "day.doc"], "day.doc: a picture's name must end in"),
     ],

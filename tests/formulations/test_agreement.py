@@ -27,12 +27,14 @@ def test_random_books_agree_with_brute_force(formulation, solver):
     for seed in range(150 if solver == "none" else 30):
         book, optimum = solved_random_book(seed)
         for presolve in (True, False):
-            record = run(book, formulation, solver, presolve=presolve, seed=seed % 3).record
+            record = run(
+                book, formulation, solver, presolve=presolve, seed=seed % 3, start=seed % 2 == 1
+            ).record
             if is_unsupported(book, formulation, solver):
                 assert record.status == "unsupported"
             elif record.status == "unavailable":
-                assert solver == "gurobi"
-                assert book.has_linear_orders or formulation == "bilinear"
+                assert solver in ("gurobi", "cplex", "xpress")
+                assert "licence is too small" in record.message
             else:
                 assert_proved(record, optimum)
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from support.methods import assert_proved, run
 
-from micbench.formulations.selection_search.appraisal import headroom
 from micbench.formulations.selection_search.dual import relax
 from micbench.formulations.selection_search.fees import fee_bound
 from micbench.formulations.selection_search.knapsack import knapsack_bound
@@ -17,6 +16,7 @@ from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.model import MIC, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.schedules import headroom
 from micbench.market.presolve.windows import narrow, node_of
 from micbench.market.referee import referee
 from micbench.market.settle import MarketSettler

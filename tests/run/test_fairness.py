@@ -113,16 +113,18 @@ def test_the_licence_settings_of_gurobi_env_still_count(tmp_path):
         ("scip", "limits/time", "time_limit"),
         ("gurobi", "THREADS", "threads"),
         ("gurobi", "TimeLimit", "time_limit"),
+        ("cplex", "CPXPARAM_Threads", "threads"),
+        ("xpress", "TIMELIMIT", "time_limit"),
     ],
 )
 def test_a_preset_cannot_set_what_the_study_sets(solver, option, key):
-    from micbench.solvers import check_solver_options
+    from micbench.solvers.registry import checked_options
 
     need(solver)
     with pytest.raises(micbench.InputError, match=f"the study's key `{key}`"):
-        check_solver_options(solver, {option: 2})
+        checked_options(solver, {option: 2})
     if key == "threads":
-        check_solver_options(solver, {option: 2}, threads=2)
+        checked_options(solver, {option: 2}, threads=2)
 
 
 def test_a_preset_that_solves_the_relaxation_gives_a_true_bound(tmp_path):

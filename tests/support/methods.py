@@ -1,24 +1,30 @@
 """Running one method in this process."""
 
+import os
 from functools import cache
 
 import pytest
 from support.oracle import brute_force
 
 from micbench.instances.random_books import random_book
+from micbench.market.model import Market
+from micbench.run.clock import Clock
+from micbench.run.context import RunContext
 from micbench.run.record import bound_is_refuted, welfare_matches
 from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one
-from micbench.solvers import solver_version
+from micbench.solvers import Settings
+from micbench.solvers.highs import fix_threads
+from micbench.solvers.registry import solver_version
 
 WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial"]
-SOLVERS = ["highs", "scip", "gurobi"]
+SOLVERS = ["highs", "scip", "gurobi", "cplex", "xpress"]
 PAIRS = [(name, solver) for name in WITH_SOLVER for solver in SOLVERS] + [("selection-search", "none")]
 
 
 def need(solver):
     if solver != "none" and solver_version(solver) is None:
-        pytest.skip(f"{solver} is not installed")
+        (pytest.fail if os.environ.get("MICBENCH_REQUIRE_ALL") else pytest.skip)(f"{solver} is not installed")
 
 
 def run(book, formulation, solver="none", **settings):
@@ -26,10 +32,16 @@ def run(book, formulation, solver="none", **settings):
     return run_one(book, RunSpec(instance=book.name, formulation=str(formulation), solver=solver, **settings))
 
 
+def context_for(book, solver):
+    need(solver)
+    fix_threads(1)
+    return RunContext(Market.from_book(book), solver, Settings(1e-9), Clock(60, 0.0), lambda: None)
+
+
 def is_unsupported(book, formulation, solver):
     if book.has_gradients and formulation in ("bilinear", "indicator-split", "spatial"):
         return True
-    return (formulation, solver) == ("bilinear", "highs")
+    return formulation == "bilinear" and solver in ("highs", "cplex")
 
 
 def assert_proved(record, optimum):

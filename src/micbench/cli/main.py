@@ -22,6 +22,7 @@ COMMANDS = {
     "generate": "generate",
     "export": "export",
     "verify": "verify",
+    "verify-solver": "verify_solver",
 }
 
 

@@ -3,6 +3,7 @@
 from micbench.market.conflicts import ConflictFinder
 from micbench.market.model import Market, Offer, Plant
 from micbench.market.presolve import restrict
+from micbench.market.settle.shortfalls import Shortfalls
 from micbench.modelling.context import SearchContext, Solution
 from micbench.modelling.duality import add_surpluses, require_strong_duality
 from micbench.modelling.income import require_minimum_income
@@ -17,6 +18,7 @@ __all__ = [
     "Offer",
     "Plant",
     "SearchContext",
+    "Shortfalls",
     "Solution",
     "add_prices",
     "add_surpluses",

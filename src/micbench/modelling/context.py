@@ -1,7 +1,7 @@
 """What a method that searches gets from its run."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from micbench.market.book import Floats
@@ -16,9 +16,29 @@ class Solution:
     selection: frozenset[str] | None
     objective: float | None
     bound: float | None
+    duals: "Duals" = field(default_factory=lambda: Duals(lambda constraint: None), compare=False)
+
+
+class Duals:
+    """`duals[constraint]` is the objective's gain for one more unit on the constraint's right-hand side."""
+
+    def __init__(self, look_up: Callable[[Any], float | None]) -> None:
+        self._look_up = look_up
+
+    def __getitem__(self, constraint: Any) -> float:
+        if (dual := self._look_up(constraint)) is None:
+            raise KeyError(
+                "there are duals only for a model with linear constraints and no free integer variable, "
+                "once it is solved to optimality"
+            )
+        return dual
 
 
 class SearchContext(Protocol):
+    @property
+    def seed(self) -> int:
+        """The run's seed. `random` and `numpy.random` are seeded with it too."""
+
     @property
     def best_welfare(self) -> float | None:
         """Of the best selection settled so far."""
@@ -41,8 +61,8 @@ class SearchContext(Protocol):
     def report(self, selection: Iterable[str] | None = None, bound: float | None = None) -> None:
         """Claim that a selection is valid, or that no valid clearing has more welfare than `bound`."""
 
-    def count(self, *, nodes: int = 0, cuts: int = 0) -> None:
-        """Add the method's own nodes and cuts to the record."""
+    def count(self, *, nodes: int = 0, cuts: int = 0, **counters: float) -> None:
+        """Add the method's own nodes and cuts to the record, and anything else to its `counters`."""
 
     def solve(
         self,
@@ -51,9 +71,13 @@ class SearchContext(Protocol):
         separate: Callable[[frozenset[str]], Iterable[Any]] | None = None,
         relaxation: bool = False,
         subproblem: bool = False,
+        start: Iterable[str] | None = None,
+        selection_only: bool = False,
     ) -> Solution:
         """Solve a Pyomo model on the run's solver, and report its selection and bound.
 
-        `separate` gets each integral solution's selection, and returns linear inequalities that cut
-        it off, or none. Of a `relaxation` only the bound is reported, and of a `subproblem` nothing.
+        `separate` gets each integral solution's selection, with its values in the model's variables, and
+        returns linear inequalities. If none of them cuts it off, it stands. `selection_only` promises that
+        `separate` needs no values, which saves loading them. The solver begins from the selection `start`.
+        Of a `relaxation` only the bound is reported, and of a `subproblem` nothing.
         """

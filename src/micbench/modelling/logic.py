@@ -8,7 +8,7 @@ import pyomo.core as pyo
 from micbench.market.model import Market
 from micbench.modelling.quantities import hourly_orders
 from micbench.modelling.rows import Model, implies, require
-from micbench.solvers.base import UnsupportedError
+from micbench.solvers.errors import UnsupportedError
 
 
 def require_acceptance_rules(model: Model, market: Market) -> None:

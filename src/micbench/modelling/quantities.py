@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import InequalityExpression
 
 from micbench.market.model import Market, Offer, Plant
 from micbench.modelling.rows import Model, require
@@ -140,4 +141,4 @@ def forbid(model: Model, accepted: Iterable[str], rejected: Iterable[str] = ()) 
     """The inequality that cuts off every selection with all of `accepted` and none of `rejected`."""
     differences = [1 - model.accepted[name] for name in sorted(accepted)]
     differences += [model.accepted[name] for name in sorted(rejected)]
-    return sum(differences, model.zero) >= 1
+    return InequalityExpression((1, sum(differences)), False)

@@ -62,6 +62,7 @@ class Analysis(Comparisons):
                 ranking_tables.ranking_table(study, ranking),
                 verdict_tables.significance_table(ranking, self.evidence),
                 effort_tables.strength_table(ranking),
+                effort_tables.counter_table(ranking),
                 effort_tables.size_table(ranking),
                 effort_tables.phase_table(ranking),
             ]

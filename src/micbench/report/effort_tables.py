@@ -52,6 +52,15 @@ def strength_table(ranking: Ranking) -> Table:
     return _measures_table(ranking, "strength", "Strength of the formulations", measures, note)
 
 
+def counter_table(ranking: Ranking) -> Table:
+    def counter(name: str) -> Measure:
+        return Column(name, three_digits), lambda run: run.record.counters.get(name), fmean
+
+    runs = (run for standing in ranking.standings.values() for score in standing.scores for run in score.runs)
+    measures = [counter(name) for name in sorted({name for run in runs for name in run.record.counters})]
+    return _measures_table(ranking, "counters", "What the methods counted", measures, "Means over the books.")
+
+
 def model_size(key: str) -> Callable[[Run], float | None]:
     return lambda run: getattr(run.record.size, key, None)
 
@@ -64,17 +73,20 @@ def size_table(ranking: Ranking) -> Table:
 
 def phase_seconds(standing: Standing) -> list[float]:
     """The mean seconds in each of PHASES, then in the rest of the total."""
+    spent = [_mean_seconds(standing, phase) for phase in PHASES]
+    return [*spent, max(_mean_seconds(standing, "total") - sum(spent), 0.0)]
 
-    def mean(phase: str) -> float:
-        return fmean(fmean(getattr(run.record.seconds, phase) for run in s.runs) for s in standing.scores)
 
-    spent = [mean(phase) for phase in PHASES]
-    return [*spent, max(mean("total") - sum(spent), 0.0)]
+def _mean_seconds(standing: Standing, phase: str) -> float:
+    return fmean(fmean(getattr(run.record.seconds, phase) for run in s.runs) for s in standing.scores)
 
 
 def phase_table(ranking: Ranking) -> Table:
     columns = [Column(f"{phase.capitalize()} (s)", three_digits) for phase in (*PHASES, "other")]
-    rows: list[list[Value]] = [[str(c), *phase_seconds(s)] for c, s in ranking.standings.items()]
+    columns.append(Column("Of solve, in separate (s)", three_digits))
+    rows: list[list[Value]] = [
+        [str(c), *phase_seconds(s), _mean_seconds(s, "callback")] for c, s in ranking.standings.items()
+    ]
     note = f"Seconds really spent, as means over {counted(len(ranking.books), 'book')}."
     return Table("phases", "Where the time goes", [Column("Contestant"), *columns], rows, note)
 

@@ -122,7 +122,13 @@ def run_table(study: Results) -> Table:
             for title in ("Welfare below best (EUR)", "Bound above best (EUR)", "Peak memory (MB)")
         ),
     ]
-    return Table("runs", "All runs", columns, [_run_row(run) for run in study.runs_in_order])
+    counters = sorted({name for run in study.runs for name in run.record.counters})
+    columns += [Column("Start"), *(Column(f"Counter: {name}", three_digits) for name in counters)]
+    rows = [
+        [*_run_row(run), "on" if run.record.start else None, *map(run.record.counters.get, counters)]
+        for run in study.runs_in_order
+    ]
+    return Table("runs", "All runs", columns, rows)
 
 
 def _run_row(run: Run) -> list[Value]:

@@ -12,7 +12,8 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 import micbench
-from micbench.run.formulation import BUILT_IN_PACKAGE, Formulation
+from micbench.run.formulation import BUILT_IN_PACKAGE, Formulation, built_in_file
+from micbench.run.record import HEURISTIC
 
 _SHARED_PACKAGES = ("market", "modelling", "solvers", "run")
 _IN_THE_RECORD = ("micbench", "numba", "numpy", "pyomo")
@@ -32,7 +33,8 @@ def code_checksum(formulation: Formulation, beside: tuple[Path, ...] = ()) -> st
 @cache
 def shared_digest() -> bytes:
     core = Path(micbench.__file__).parent
-    return _digest(path.read_bytes() for name in _SHARED_PACKAGES for path in _files_in(core / name))
+    files = [path for name in _SHARED_PACKAGES for path in _files_in(core / name)]
+    return _digest(path.read_bytes() for path in (*files, built_in_file(HEURISTIC)))
 
 
 def imported_code(formulation: Formulation) -> tuple[set[Path], set[str]]:

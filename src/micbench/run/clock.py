@@ -19,6 +19,7 @@ class Clock:
         self._read_seconds = read_seconds
         self._spent: dict[Phase, float] = {"presolve": 0.0, "build": 0.0, "solve": 0.0, "settle": 0.0}
         self._phase: Phase = "build"
+        self._callback = 0.0
         self._cpu_start = process_time()
         self._start = self._lap = perf_counter()
 
@@ -45,6 +46,15 @@ class Clock:
         finally:
             self._switch(outer)
 
+    @contextmanager
+    def callback(self) -> Iterator[None]:
+        """Counts the time in `solve` once more, so not what is spent on settling or building inside."""
+        before, counted = self.seconds().solve, self._callback
+        try:
+            yield
+        finally:
+            self._callback = counted + self.seconds().solve - before
+
     def rebook(self, seconds: float, source: Phase, target: Phase) -> None:
         self._spent[source] -= seconds
         self._spent[target] += seconds
@@ -52,4 +62,6 @@ class Clock:
     def seconds(self) -> Seconds:
         self._switch(self._phase)
         presolve, build, solve, settle = self._spent.values()
-        return Seconds(self._read_seconds, presolve, build, solve, settle, self._lap - self._start)
+        return Seconds(
+            self._read_seconds, presolve, build, solve, settle, self._lap - self._start, self._callback
+        )

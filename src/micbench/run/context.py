@@ -1,8 +1,9 @@
 """The state of a run in progress, which is also the `SearchContext` that a method sees."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
-from math import inf, isnan
+from functools import cache, cached_property
+from math import inf, isfinite, isnan
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from micbench.market.book import Floats
@@ -10,12 +11,13 @@ from micbench.market.model import Market
 from micbench.market.settle import Attempt, MarketSettler
 from micbench.run.clock import Clock
 from micbench.run.record import NO_SOLVER, ModelSize, TracePoint
-from micbench.solvers import adapter
-from micbench.solvers.base import Callbacks, Ending, Settings, Values
-from micbench.solvers.program import Program, Row
+from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Values
+from micbench.solvers.driver import Driver
+from micbench.solvers.program import Program
 
 if TYPE_CHECKING:
     from micbench.modelling.context import Solution
+    from micbench.modelling.separation import Separate
     from micbench.modelling.translation import Translation
 
 # Methods aim a little inside the gap target, since settle moves their welfare by round-off.
@@ -42,6 +44,10 @@ class RunContext:
         self.nodes = self.cuts = self.iterations = 0
         self.first_program: Program | None = None
         self.size: ModelSize | None = None
+        self.counters: dict[str, float] = {}
+        self.start: frozenset[str] | None = None
+        self.seed = settings.seed
+        self._started_after = 0.0
 
     @cached_property
     def _settler(self) -> MarketSettler:
@@ -55,9 +61,18 @@ class RunContext:
         best = self.best_welfare
         return -inf if best is None else best + self._settings.gap * max(abs(best), 1.0)
 
-    def count(self, *, nodes: int = 0, cuts: int = 0) -> None:
+    def count(self, /, *, nodes: int = 0, cuts: int = 0, **counters: float) -> None:
         self.nodes += nodes
         self.cuts += cuts
+        for name, number in counters.items():
+            if not isinstance(number, Real) or not isfinite(number):
+                raise ValueError(f"the counter {name!r} takes a finite number, not {number!r}")
+            self.counters[name] = self.counters.get(name, 0) + number
+
+    def begin_from_best(self) -> None:
+        """What was found so far becomes the start of every model. It is no claim of the next method."""
+        self.start, self.claimed_selection = self.best_selection, None
+        self._started_after = self._clock.seconds().solve
 
     def settle(self, selection: Iterable[str]) -> float | None:
         chosen = frozenset(selection)
@@ -117,11 +132,12 @@ class RunContext:
         self,
         model: Any,
         *,
-        separate: Callable[[frozenset[str]], Iterable[Any]] | None = None,
+        separate: "Separate | None" = None,
         relaxation: bool = False,
         subproblem: bool = False,
+        start: Iterable[str] | None = None,
+        selection_only: bool = False,
     ) -> "Solution":
-        from micbench.modelling.context import Solution
         from micbench.modelling.translation import Translation
 
         if self._solver == NO_SOLVER:
@@ -129,61 +145,77 @@ class RunContext:
         is_first = self.first_program is None
         if is_first:
             # A search builds its first model before this call; that is `build` as for any formulation.
-            self._clock.rebook(self._clock.seconds().solve, "solve", "build")
+            self._clock.rebook(self._clock.seconds().solve - self._started_after, "solve", "build")
+        begin = (None if subproblem else self.start) if start is None else frozenset(start)
+        if begin is not None:
+            self.settle(begin)
         with self._clock.phase("build"):
-            translation = Translation(model)
+            every_variable = separate is not None and not selection_only
+            translation = Translation(model, subproblem=subproblem, every_variable=every_variable)
+            program = translation.program
+            program.start = {} if begin is None else translation.columns_for(begin)
             if is_first:
-                self.first_program, self.size = translation.program, _size(translation.program)
-            callbacks = Callbacks(
-                incumbent=lambda values: self._on_incumbent(translation.selection(values)),
-                bound=(lambda bound: None) if subproblem else self._tighten,
-                separate=self._separator(translation, separate) if separate else None,
-                lazy_columns=translation.selection_columns,
-            )
-            session = adapter(self._solver).load(translation.program, self._settings, callbacks)
+                self.first_program, self.size = program, _size(program)
+            callbacks = self._callbacks(translation, separate, subproblem, selection_only)
+            driver = Driver(self._solver, program, self._settings, callbacks)
         self._on_change()
-        outcome = session.solve(self.time_left())
+        outcome = driver.solve(self.time_left())
         self.nodes += outcome.nodes
         self.iterations += outcome.iterations
         if is_first and not subproblem:
             self.root_bound = outcome.root_bound
-        selection = None
-        if outcome.values is not None:
-            selection = translation.selection(outcome.values)
-            translation.load(outcome.values)
+        solution = self._solution(translation, driver, outcome)
         if not subproblem:
             self.report(bound=outcome.bound)
         if outcome.ending in ("time_limit", "memory_limit"):  # a solver may stop just short of our clock
             self.ending = outcome.ending
         if not (subproblem or relaxation):
             self.ending, self.claimed_welfare = outcome.ending, outcome.objective
-            self.report(selection)
-        return Solution(outcome.ending, selection, outcome.objective, outcome.bound)
+            self.report(solution.selection)
+        return solution
 
-    def _on_incumbent(self, selection: frozenset[str]) -> None:
-        self.settle(selection)
+    def _callbacks(
+        self, translation: "Translation", separate: "Separate | None", subproblem: bool, selection_only: bool
+    ) -> Callbacks:
+        from micbench.modelling.separation import Separator
 
-    def _separator(
-        self, translation: "Translation", separate: Callable[[frozenset[str]], Iterable[Any]]
-    ) -> Callable[[Values], list[Row]]:
-        known: dict[frozenset[str], list[Row]] = {}
+        def incumbent(values: Values) -> None:
+            if translation.has_selection:
+                self.settle(translation.selection(values))
 
-        def rows_against(values: Values) -> list[Row]:
-            selection = translation.selection(values)
-            if selection not in known:
-                known[selection] = [row for cut in separate(selection) or () for row in translation.cuts(cut)]
-                self.cuts += len(known[selection])
-            rows = known[selection]
-            if rows and not any(_cuts_off(row, values, translation.program) for row in rows):
-                raise ValueError("none of the lazy cuts cuts off the solution that it was asked about")
-            return rows
+        def timed(selection: frozenset[str]) -> list[Any]:
+            with self._clock.callback():
+                return list((separate and separate(selection)) or ())
 
-        return rows_against
+        bound = (lambda bound: None) if subproblem else self._tighten
+        if separate is None:
+            return Callbacks(incumbent, bound)
+        separator = Separator(translation, timed, selection_only, lambda cuts: self.count(cuts=cuts))
+        return Callbacks(incumbent, bound, separator, separator.columns)
 
+    def _solution(self, translation: "Translation", driver: Driver, outcome: Outcome) -> "Solution":
+        from micbench.modelling.context import Duals, Solution
 
-def _cuts_off(row: Row, values: Values, program: Program) -> bool:
-    point = (round(values[column]) if program.integer[column] else values[column] for column in row.columns)
-    return sum(value * x for value, x in zip(row.values, point, strict=True)) > row.upper
+        by_row = cache(lambda: driver.duals(outcome, self.time_left()))
+
+        def dual(constraint: Any) -> float | None:
+            if (duals := by_row()) is None:
+                return None
+            try:
+                return translation.sign * sum(duals[row] for row in translation.rows_of(constraint)) + 0.0
+            except KeyError:
+                raise KeyError(
+                    f"{constraint} is not one active constraint of the model that was solved"
+                ) from None
+
+        selection = None
+        if outcome.values is not None:
+            translation.load(outcome.values)
+            selection = translation.selection(outcome.values) if translation.has_selection else None
+        objective, bound = (
+            None if each is None else translation.sign * each for each in (outcome.objective, outcome.bound)
+        )
+        return Solution(outcome.ending, selection, objective, bound, Duals(dual))
 
 
 def _size(program: Program) -> ModelSize:

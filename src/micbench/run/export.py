@@ -14,7 +14,7 @@ from micbench.market.presolve import presolve as presolved
 from micbench.modelling.translation import Translation
 from micbench.run.formulation import load_formulation
 from micbench.solvers import scip
-from micbench.solvers.base import UnsupportedError
+from micbench.solvers.errors import UnsupportedError
 
 SUFFIXES = (".mps", ".lp")
 
@@ -27,7 +27,7 @@ def export_model(
     presolve: bool = True,
     options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Implications are written as big-M rows, which every solver reads."""
+    """Implications and SOS constraints are written with binaries and big-M rows, which every solver reads."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"a model's name must end in {' or '.join(SUFFIXES)}", path)
     loaded = load_formulation(formulation)
@@ -42,12 +42,13 @@ def export_model(
     market = presolved(Market.from_book(book)) if presolve else Market.from_book(book)
     try:
         translation = Translation(loaded.function(market, **(options or {})))
-        program = translation.program.with_big_ms()
+        program = translation.program.with_big_ms().with_binaries_for_sets()
     except UnsupportedError as error:
         raise InputError(str(error), book.name) from None
     except Exception as error:
         raise InputError(f"building the model raised {error!r}", formulation) from error
     names = [_column_name(column, variable) for column, variable in enumerate(translation.variables)]
+    names += [f"x{column}" for column in range(len(names), len(program.cost))]
     # SCIP picks the format by a lower-case ending, and does not notice a full disk.
     with TemporaryDirectory() as folder:
         scratch = Path(folder, "model" + path.suffix.lower())

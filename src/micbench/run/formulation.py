@@ -99,8 +99,11 @@ def is_built_in(formulation: str) -> bool:
 @cache
 def takes_no_solver(formulation: str) -> bool:
     """Whether it is built in and says so. It is not imported, which would take most of a second."""
-    spec = find_spec(_installed()[formulation]) if is_built_in(formulation) else None
-    return bool(spec and spec.origin and b"\nNEEDS_SOLVER = False" in Path(spec.origin).read_bytes())
+    return is_built_in(formulation) and b"\nNEEDS_SOLVER = False" in built_in_file(formulation).read_bytes()
+
+
+def built_in_file(formulation: str) -> Path:
+    return Path(getattr(find_spec(_installed()[formulation]), "origin", ""))
 
 
 def load_formulation(name_or_path: str | Path) -> Formulation:

@@ -48,7 +48,7 @@ class Job:
 
     @property
     def setup(self) -> Setup:
-        return setup_for(self.spec.formulation, self.spec.solver, self.spec.threads)
+        return setup_for(self.spec.formulation, self.spec.solver, self.spec.threads, self.spec.start)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None
             _run,
             replace(job, spec=replace(job.spec, formulation=formulation)),
             log_file,
-            seconds=import_seconds(formulation, job.spec.time_limit),
+            seconds=import_seconds(formulation, job.spec.time_limit, job.spec.solver),
             memory_mb=job.spec.memory_limit_mb,
             cancelled=cancelled,
             upcoming=upcoming,
@@ -106,7 +106,7 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
         [spec.instance, book_checksum],
         [spec.formulation_label or facts.name, facts.checksum, dict(spec.formulation_options)],
         [spec.solver_label or spec.solver, spec.solver, solver_version, dict(spec.solver_options)],
-        [spec.seed, spec.presolve, spec.threads, spec.relaxation],
+        [spec.seed, spec.presolve, spec.threads, spec.relaxation, *["start"] * spec.start],
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],
     ]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:20]
@@ -187,8 +187,8 @@ def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:
     if ending.how != "time":
         return "error", str(ending.value)
     if ending.progress is None:
-        seconds = import_seconds(spec.formulation, spec.time_limit)
-        return "error", f"the formulation's import did not end within {seconds:g} s"
+        seconds = import_seconds(spec.formulation, spec.time_limit, spec.solver)
+        return "error", f"the plug-in's import did not end within {seconds:g} s"
     return "time_limit", f"killed after {ending.seconds:.1f} s: it overran the limit of {spec.time_limit:g} s"
 
 

@@ -19,7 +19,8 @@ from micbench.process.supervise import CallError, call
 from micbench.run.checksum import code_checksum, imported_code
 from micbench.run.formulation import Formulation, is_built_in, is_file, load_formulation, takes_no_solver
 from micbench.run.preload import setup_for
-from micbench.run.record import NO_SOLVER
+from micbench.run.record import HEURISTIC, NO_SOLVER
+from micbench.solvers import registry
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +37,18 @@ class FormulationFacts:
     output: bytes = b""
 
 
-def import_seconds(formulation: str, time_limit: float | None) -> float:
+@dataclass(frozen=True)
+class SolverFacts:
+    version: str | None
+    """None if it is not installed."""
+    options: Mapping[str, Any]
+    """With the changes that a parameter file makes."""
+
+
+def import_seconds(formulation: str, time_limit: float | None, solver: str = NO_SOLVER) -> float:
     """How long a plug-in's import may take. It is off the clock, but it must end."""
-    return math.inf if is_built_in(formulation) else 10 + min(time_limit or 110, 110)
+    trusted = is_built_in(formulation) and (solver == NO_SOLVER or registry.is_built_in(solver))
+    return math.inf if trusted else 10 + min(time_limit or 110, 110)
 
 
 def inspect_formulation(
@@ -49,11 +59,12 @@ def inspect_formulation(
     *,
     solver: str = "highs",
     threads: int = 1,
+    start: bool = False,
 ) -> FormulationFacts:
     """Import a formulation and check each set of options. It shares a process with `solver`."""
     if is_file(formulation) and not Path(formulation).is_file():
         raise InputError("no such formulation file", formulation)
-    setup = setup_for(formulation, NO_SOLVER if takes_no_solver(formulation) else solver, threads)
+    setup = setup_for(formulation, NO_SOLVER if takes_no_solver(formulation) else solver, threads, start)
     try:
         seconds = import_seconds(formulation, time_limit)
         return call(setup, _facts, formulation, options, seconds=seconds, memory_mb=memory_mb)
@@ -69,15 +80,25 @@ def inspect_formulation(
         )
 
 
-def inspect_solver(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-    """The solver's version, after a check of the options. None if it is not installed."""
+def inspect_solver(
+    solver: str, options: Mapping[str, Any], from_file: Mapping[str, Any], threads: int
+) -> SolverFacts:
+    """Raises InputError for a bad option."""
     try:
-        return call(
-            setup_for("primal-dual", solver, threads), _version, solver, options, threads, seconds=120
-        )
+        setup = setup_for(HEURISTIC, solver, threads)
+        return call(setup, _solver_facts, solver, options, from_file, threads, seconds=120)
     except CallError:
         # Its runs meet the same fault, and record it.
-        return None
+        return SolverFacts(None, {**from_file, **options})
+
+
+def installed_version(solver: str) -> str | None:
+    """A stranger's adapter is not imported into this process."""
+    return (
+        registry.solver_version(solver)
+        if registry.is_built_in(solver)
+        else inspect_solver(solver, {}, {}, 1).version
+    )
 
 
 def load_with_neighbours(formulation: str) -> Formulation:
@@ -119,13 +140,12 @@ def _holds(file: Path, content: bytes) -> bool:
     return False
 
 
-def _version(solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-    from micbench.solvers import check_solver_options, solver_version
-
-    version = solver_version(solver)
-    if options and version is not None:
-        check_solver_options(solver, options, threads)
-    return version
+def _solver_facts(
+    solver: str, options: Mapping[str, Any], from_file: Mapping[str, Any], threads: int
+) -> SolverFacts:
+    return SolverFacts(
+        registry.solver_version(solver), registry.checked_options(solver, options, threads, from_file)
+    )
 
 
 def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> FormulationFacts:

@@ -6,25 +6,29 @@ from importlib import import_module
 
 from micbench.process.pool import Setup, start_ahead
 from micbench.run.formulation import is_built_in, load_formulation, takes_no_solver
-from micbench.run.record import NO_SOLVER
+from micbench.run.record import HEURISTIC, NO_SOLVER
+from micbench.solvers import registry
 
 
-def setup_for(formulation: str, solver: str, threads: int = 1) -> Setup:
+def setup_for(formulation: str, solver: str, threads: int = 1, start: bool = False) -> Setup:
     """Built-in formulations on one solver share a setup: all that they need beyond it is their own file."""
     trusted = is_built_in(formulation)
-    return Setup(_preload, (formulation if trusted and solver == NO_SOLVER else "", solver, trusted), threads)
+    own = (formulation,) * (trusted and solver == NO_SOLVER) + (HEURISTIC,) * start
+    if solver != NO_SOLVER and not registry.is_built_in(solver):
+        solver, trusted = "highs", False  # which settle loads anyway
+    return Setup(_preload, (own, solver, trusted), threads)
 
 
-def start_likely(formulation: str, solver: str, threads: int) -> tuple[str, str]:
+def start_likely(formulation: str, solver: str, threads: int, start: bool) -> tuple[str, str]:
     """Fill in an empty formulation, guess the solver, and let their process load while the book is read."""
     # The search supports every book. Whoever names a solver wants a method that uses one.
     formulation = formulation or ("selection-search" if solver in ("", NO_SOLVER) else "lazy-mic")
     solver = NO_SOLVER if takes_no_solver(formulation) else solver or "highs"
-    start_ahead(setup_for(formulation, solver, threads))
+    start_ahead(setup_for(formulation, solver, threads, start))
     return formulation, solver
 
 
-def _preload(formulation: str, solver: str, trusted: bool) -> bool:
+def _preload(formulations: tuple[str, ...], solver: str, trusted: bool) -> bool:
     """A stranger's code stays out, but what it is likely to import does not."""
     from micbench.market.compiled import has_filled_the_cache
     from micbench.run.checksum import code_checksum, shared_digest
@@ -34,14 +38,14 @@ def _preload(formulation: str, solver: str, trusted: bool) -> bool:
     shared_digest()
     # Whatever fails here fails again in the run, which records it.
     with suppress(Exception):
-        if solver != NO_SOLVER or not trusted:
+        if solver != NO_SOLVER or not trusted or HEURISTIC in formulations:
             _import_pyomo_without_scipy()
         if not trusted:
             import_module("pyomo.environ")
             import_module("micbench.modelling")
-        loaded = load_formulation(formulation) if formulation else None
-        warm_up(loaded, solver)
-        if loaded:
+        warm_up(None, solver)
+        for loaded in map(load_formulation, formulations):
+            warm_up(loaded, solver)
             code_checksum(loaded)
     return not has_filled_the_cache()
 

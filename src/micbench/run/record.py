@@ -7,6 +7,8 @@ from msgspec import Struct, field
 RECORD_FORMAT = 1
 DEFAULT_GAP = 1e-6
 NO_SOLVER = "none"
+HEURISTIC = "iterative"
+"""The formulation whose selection a run with `start` begins from."""
 
 Status = Literal[
     "optimal", "feasible", "time_limit", "memory_limit", "unsupported", "unavailable", "invalid", "error"
@@ -22,6 +24,8 @@ class Seconds(Struct, frozen=True):
     solve: float = 0.0
     settle: float = 0.0
     total: float = 0.0
+    callback: float = 0.0
+    """The part of `solve` that was spent in the method's own `separate`."""
 
 
 class ModelSize(Struct, frozen=True):
@@ -62,7 +66,7 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     cuts: int | None = None
     accepted: list[str] | None = None
     claimed_status: str | None = None
-    """What the method said before anything was checked: optimal, feasible, time_limit, infeasible."""
+    """What the method said before anything was checked, such as optimal, infeasible or unbounded."""
     claimed_welfare: float | None = None
 
     seconds: Seconds = field(default_factory=Seconds)
@@ -70,6 +74,7 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     trace: list[TracePoint] = []
     nodes: int | None = None
     iterations: int | None = None
+    counters: dict[str, int | float] = {}
     peak_memory_mb: float | None = None
     added_memory_mb: float | None = None
     """The peak, less what the process held when the clock started."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
-from micbench.errors import InputError, suggestion
 from micbench.market.book import OrderBook
 from micbench.run.isolation import Job
 from micbench.run.plugins import inspect_formulation
@@ -12,6 +11,7 @@ from micbench.run.preload import start_likely
 from micbench.run.record import NO_SOLVER
 from micbench.run.settings import check_setting
 from micbench.run.spec import RunSpec
+from micbench.solvers import registry
 
 
 def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> RunSpec:
@@ -31,12 +31,17 @@ def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> R
 def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
     """Fill in an empty formulation or solver with the fastest that supports the book, and check both."""
     check_solver_name(request.solver)
-    formulation, likely = start_likely(request.formulation, request.solver, request.threads)
+    formulation, likely = start_likely(request.formulation, request.solver, request.threads, request.start)
     started = perf_counter()
     book = read_book()
     read_seconds = perf_counter() - started
     facts = inspect_formulation(
-        formulation, [request.formulation_options], request.time_limit, solver=likely, threads=request.threads
+        formulation,
+        [request.formulation_options],
+        request.time_limit,
+        solver=likely,
+        threads=request.threads,
+        start=request.start,
     )
     solver = request.solver or ("scip" if facts.non_convex or book.has_linear_orders else "highs")
     if not facts.needs_solver or (facts.fault and not request.solver):
@@ -46,7 +51,5 @@ def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
 
 
 def check_solver_name(name: str) -> None:
-    from micbench.solvers import SOLVER_NAMES
-
-    if name and name not in (*SOLVER_NAMES, NO_SOLVER):
-        raise InputError(f"unknown solver {name!r}{suggestion(name, SOLVER_NAMES)}")
+    if name not in ("", NO_SOLVER):
+        registry.check_name(name)

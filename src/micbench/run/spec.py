@@ -15,9 +15,10 @@ class RunSpec:
     formulation: str
     """An entry point's name, or the path of a .py file."""
     solver: str
-    """highs, scip, gurobi, or none."""
+    """An adapter's name, or none."""
     seed: int = 0
     presolve: bool = True
+    start: bool = False
     time_limit: float | None = None
     gap: float = DEFAULT_GAP
     threads: int = 1
@@ -47,6 +48,7 @@ def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum
         solver=spec.solver_label or spec.solver,
         seed=spec.seed,
         presolve=spec.presolve,
+        start=spec.start,
         status="feasible",
         options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
         time_limit=spec.time_limit,

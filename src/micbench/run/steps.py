@@ -26,19 +26,19 @@ from micbench.run.clock import Clock
 from micbench.run.context import GAP_SHARE, RunContext
 from micbench.run.formulation import Formulation, load_formulation
 from micbench.run.grading import graded
-from micbench.run.record import NO_SOLVER, RunRecord, Seconds, Status
+from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord, Seconds, Status
 from micbench.run.shuffle import shuffled
 from micbench.run.spec import RunResult, RunSpec, blank_record
-from micbench.solvers import adapter, solver_version
 from micbench.solvers.base import (
     FEASIBILITY_TOLERANCE,
     INTEGRALITY_TOLERANCE,
     Callbacks,
     Settings,
-    UnavailableError,
-    UnsupportedError,
 )
+from micbench.solvers.driver import Driver
+from micbench.solvers.errors import UnavailableError, UnsupportedError
 from micbench.solvers.highs import fix_threads
+from micbench.solvers.registry import adapter, solver_version
 
 
 def warm_up(formulation: Formulation | None, solver: str) -> None:
@@ -47,7 +47,7 @@ def warm_up(formulation: Formulation | None, solver: str) -> None:
     if formulation is not None and (prepare := getattr(formulation.module, "warm_up", None)):
         prepare()
     if solver != NO_SOLVER:
-        import_module("micbench.modelling.translation")
+        import_module("micbench.modelling.separation")
     _versions(solver)
 
 
@@ -71,6 +71,11 @@ def run_one(
     if not formulation.needs_solver:
         spec = dataclasses.replace(spec, solver=NO_SOLVER, solver_label=None)
     warm_up(formulation, spec.solver)
+    if spec.start:
+        warm_up(load_formulation(HEURISTIC), NO_SOLVER)
+    if spec.solver != NO_SOLVER:
+        with suppress(UnavailableError):  # the run meets it again, and records it
+            getattr(adapter(spec.solver), "prepare", bool)()
     fix_threads(spec.threads)
     seed_generators(spec.seed)
     blank = replace(
@@ -154,7 +159,11 @@ class _Run:
         spec, formulation, clock, solver = self._spec, self._formulation, self._clock, self._blank.backend
         if reason := formulation.why_unsupported(self._book):
             raise UnsupportedError(reason)
-        if formulation.needs_solver and not adapter(solver).NON_CONVEX and formulation.non_convex:
+        if (
+            formulation.needs_solver
+            and "non-convex" not in adapter(solver).FEATURES
+            and formulation.non_convex
+        ):
             raise UnsupportedError(f"{solver} cannot solve the bilinear terms of {formulation.name}")
         market = Market.from_book(self._shuffled)
         if spec.presolve:
@@ -162,6 +171,10 @@ class _Run:
                 market = presolve(market, clock.left)
             self._publish()
         context = self._context = RunContext(market, solver, self._settings, clock, self._publish)
+        if spec.start:
+            with clock.phase("solve"):
+                load_formulation(HEURISTIC).function(market, context)
+            context.begin_from_best()
         if formulation.builds_one_model:
             model = formulation.function(market, **spec.formulation_options)
             with clock.phase("solve"):
@@ -179,6 +192,8 @@ class _Run:
             claim = "optimal" if closed else "time_limit" if context.time_left() <= 0 else "feasible"
         if claim == "infeasible":
             return "invalid", 'claimed "infeasible", though rejecting every order is always valid', claim
+        if claim == "unbounded":
+            return "invalid", "the model is unbounded, though no book's welfare is", claim
         if context.claimed_selection is not None and context.settle(context.claimed_selection) is None:
             return "invalid", "the returned selection does not settle: no prices support it", claim
         if claim == "memory_limit":
@@ -219,6 +234,7 @@ class _Run:
             nodes=context.nodes,
             iterations=context.iterations,
             size=context.size,
+            counters=dict(context.counters),
         )
 
     def _publish(self, record: RunRecord | None = None) -> None:
@@ -232,8 +248,8 @@ class _Run:
             return None
         settings = Settings(self._settings.gap, self._spec.seed, self._spec.threads)
         try:
-            session = adapter(self._blank.backend).load(program.relaxed(), settings, Callbacks())
-            outcome = session.solve(self._spec.time_limit or inf)
+            driver = Driver(self._blank.backend, program.relaxed(), settings, Callbacks())
+            outcome = driver.solve(self._spec.time_limit or inf)
         except Exception:  # a relaxation that the solver cannot finish is unknown, and no fault of the run
             return None
         return outcome.bound if outcome.ending == "optimal" else None

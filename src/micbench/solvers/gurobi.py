@@ -1,35 +1,27 @@
-"""Gurobi, with native indicators and lazy constraints."""
+"""Gurobi, with native indicators, sets and lazy constraints."""
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import cache
 from io import StringIO
-from math import isfinite
 from typing import Any
 
 import gurobipy
 from gurobipy import GRB
 
-from micbench.solvers.base import (
-    FEASIBILITY_TOLERANCE,
-    INTEGRALITY_TOLERANCE,
-    CallbackGuard,
-    Callbacks,
-    Ending,
-    Outcome,
-    Settings,
-    UnavailableError,
-    finite,
-)
+from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher, check_number
+from micbench.solvers.errors import UnavailableError
 from micbench.solvers.program import Program, Row, Square
 
-NON_CONVEX = True
+FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex"}
 STUDY_KEYS = {"threads": "threads", "timelimit": "time_limit"}
 
 _ENDINGS: dict[int, Ending] = {
     GRB.OPTIMAL: "optimal",
     GRB.INFEASIBLE: "infeasible",
-    GRB.INF_OR_UNBD: "infeasible",
+    GRB.INF_OR_UNBD: "unbounded",
+    GRB.UNBOUNDED: "unbounded",
     GRB.TIME_LIMIT: "time_limit",
     GRB.MEM_LIMIT: "memory_limit",
     GRB.NODE_LIMIT: "feasible",
@@ -74,63 +66,63 @@ def _environment() -> Any:
     return environment
 
 
+def prepare() -> None:
+    with _licensed():
+        _environment()
+
+
 def _silent_model() -> Any:
     return gurobipy.Model(env=_environment())
 
 
-def check_option(name: str, value: object) -> None:
+def check_option(name: str, value: object) -> object:
     # Gurobi only warns of an unknown name, and moves a value into its range.
     known = [option for option in dir(GRB.Param) if not option.startswith("_")]
     if name.lower() not in (option.lower() for option in known):
         raise KeyError(known)
     with _licensed():
-        _, kind, _, least, most, _ = _silent_model().getParamInfo(name)
-    if kind is str:
-        fits = isinstance(value, str)
-    else:
-        fits = (
-            isinstance(value, int | float)
-            and least <= value <= most
-            and (kind is float or value == int(value))
-        )
-    if not fits:
-        raise ValueError(f"Gurobi refuses {name} = {value!r}")
+        _, kind, _, least, most, default = _silent_model().getParamInfo(name)
+    if kind is not str:
+        check_number(value, kind is int, least, most)
+    elif not isinstance(value, str):
+        raise ValueError(f"{name} takes text")
+    return default
 
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model = model = _silent_model()
-        self._callbacks, self._guard = callbacks, CallbackGuard(model.terminate)
-        self._root_bound: float | None = None
+        self._program, self._watcher = program, Watcher(callbacks, model.terminate)
         options = {
             "LogToConsole": 0,
             "MIPGap": settings.gap,
             "MIPGapAbs": settings.gap,
-            "FeasibilityTol": FEASIBILITY_TOLERANCE,
-            "IntFeasTol": INTEGRALITY_TOLERANCE,
+            "FeasibilityTol": settings.feasibility,
+            "IntFeasTol": settings.integrality,
             "Seed": settings.seed % 2_000_000_000,
             "Threads": settings.threads,
-            "LazyConstraints": int(callbacks.separate is not None),
         }
+        safeguards = {"LazyConstraints": 1} if callbacks.separate else {}
         log = {} if settings.log_file is None else {"LogFile": str(settings.log_file), "OutputFlag": 1}
-        for name, value in {**options, **log, **settings.options}.items():
+        for name, value in {**options, **log, **settings.options, **safeguards}.items():
             model.setParam(name, value)
 
-        kinds = [GRB.CONTINUOUS] * len(program.cost)
-        for j, integer in enumerate(program.integer):
-            if integer:
-                kinds[j] = GRB.BINARY if program.lower[j] >= 0 and program.upper[j] <= 1 else GRB.INTEGER
+        kinds = list(program.kinds)
         self._variables = list(
             model.addVars(len(kinds), lb=program.lower, ub=program.upper, vtype=kinds).values()
         )
         objective = self._expression(list(range(len(kinds))), program.cost, program.products)
         model.setObjective(objective + program.offset, GRB.MAXIMIZE)
-        for row in program.rows:
-            for constraint in self._constraints(row):
-                (model.addQConstr if row.products else model.addLConstr)(constraint)
-        for indicator in program.indicators:
-            for constraint in self._constraints(indicator.row):
-                model.addGenConstrIndicator(self._variables[indicator.binary], indicator.value, constraint)
+        self._rows = [
+            (model.addQConstr if row.products else model.addLConstr)(self._constraint(row))
+            for row in program.rows
+        ]
+        for each in program.indicators:
+            model.addGenConstrIndicator(self._variables[each.binary], each.value, self._constraint(each.row))
+        for members in program.sets:
+            model.addSOS(members.level, [self._variables[j] for j in members.columns])
+        for column, value in program.start.items():
+            self._variables[column].Start = value
         model.update()
 
     def _expression(self, columns: list[int], values: list[float], products: tuple[Square, ...]) -> Any:
@@ -141,55 +133,40 @@ class _Session:
                 expression.addTerms(value, self._variables[i], self._variables[j])
         return expression
 
-    def _constraints(self, row: Row) -> Iterator[Any]:
-        expression = self._expression(row.columns, row.values, row.products)
-        if row.lower == row.upper:
-            yield expression == row.upper
-            return
-        if isfinite(row.lower):
-            yield expression >= row.lower
-        if isfinite(row.upper):
-            yield expression <= row.upper
+    def _constraint(self, row: Row) -> Any:
+        compare = {"E": operator.eq, "L": operator.le, "G": operator.ge}[row.sense]
+        return compare(self._expression(row.columns, row.values, row.products), row.rhs)
 
     def _on_event(self, model: Any, where: int) -> None:
-        with self._guard:
-            if self._guard.error is not None:
-                return
-            if where == GRB.Callback.MIPSOL:
-                values = model.cbGetSolution(self._variables)
-                cuts = self._callbacks.separate(values) if self._callbacks.separate else []
-                for cut in cuts:
-                    for constraint in self._constraints(cut):
-                        model.cbLazy(constraint)
-                if not cuts:
-                    self._callbacks.incumbent(values)
-            elif (
-                where == GRB.Callback.MIP
-                and (bound := finite(model.cbGet(GRB.Callback.MIP_OBJBND))) is not None
-            ):
-                self._callbacks.bound(bound)
-                if model.cbGet(GRB.Callback.MIP_NODCNT) == 0:
-                    self._root_bound = bound
+        if where == GRB.Callback.MIPSOL:
+            values = model.cbGetSolution(self._variables)
+            for cut in (cuts := self._watcher.cuts(values)):
+                model.cbLazy(self._constraint(cut))
+            if not cuts:
+                self._watcher.incumbent(values)
+        elif where == GRB.Callback.MIP:
+            self._watcher.bound(model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_NODCNT))
 
     def solve(self, time_limit: float) -> Outcome:
         model = self._model
-        model.setParam("TimeLimit", min(max(time_limit, 0.0), GRB.INFINITY))
+        model.setParam("TimeLimit", min(time_limit, GRB.INFINITY))
         with _licensed():
             model.optimize(self._on_event)
-        self._guard.raise_kept()
+        self._watcher.raise_kept()
         if model.Status not in _ENDINGS:
             raise RuntimeError(f"Gurobi ended with the status {model.Status}")
         values, objective = (
             (model.getAttr("X", self._variables), model.ObjVal) if model.SolCount else (None, None)
         )
-        if model.IsMIP:
-            bound, nodes = finite(getattr(model, "ObjBound", GRB.INFINITY)), int(model.NodeCount)
+        is_optimal, duals = model.Status == GRB.OPTIMAL, None
+        # Gurobi branches on a continuous model too if it is not convex, though it does not call it a MIP.
+        if model.IsMIP or getattr(model, "NodeCount", 0) > 0 or (self._program.is_quadratic and is_optimal):
+            bound = getattr(model, "ObjBound", objective if is_optimal else None)
         else:
-            bound, nodes = objective if model.Status == GRB.OPTIMAL else None, 0
-        root_bound = bound if nodes <= 1 else self._root_bound
-        return Outcome(
-            _ENDINGS[model.Status], values, objective, bound, root_bound, nodes, int(model.IterCount)
-        )
+            bound = objective if is_optimal else None
+            duals = model.getAttr("Pi", self._rows) if is_optimal else None
+        effort = {"nodes": int(getattr(model, "NodeCount", 0)), "iterations": int(model.IterCount)}
+        return self._watcher.outcome(_ENDINGS[model.Status], values, objective, bound, duals=duals, **effort)
 
 
 def load(program: Program, settings: Settings, callbacks: Callbacks) -> _Session:

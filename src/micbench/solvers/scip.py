@@ -1,6 +1,8 @@
-"""SCIP, with native indicators and a constraint handler for lazy cuts."""
+"""SCIP, with native indicators and sets, and a constraint handler for lazy cuts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from math import ceil, isfinite
 from pathlib import Path
 from typing import Any
@@ -9,18 +11,10 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from micbench.solvers.base import (
-    FEASIBILITY_TOLERANCE,
-    CallbackGuard,
-    Callbacks,
-    Ending,
-    Outcome,
-    Settings,
-    finite,
-)
+from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher
 from micbench.solvers.program import Indicator, Program, Row
 
-NON_CONVEX = True
+FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex"}
 STUDY_KEYS = {"limits/time": "time_limit"} | dict.fromkeys(
     ["lp/threads", "parallel/maxnthreads", "parallel/minnthreads"], "threads"
 )
@@ -29,13 +23,23 @@ _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
     "infeasible": "infeasible",
-    "inforunbd": "infeasible",
+    "inforunbd": "unbounded",
+    "unbounded": "unbounded",
     "timelimit": "time_limit",
     "memlimit": "memory_limit",
 }
-_HAS_IPOPT = "nlpi/ipopt/optfile" in pyscipopt.Model().getParams()
+_DEFAULTS = pyscipopt.Model().getParams()
 _LAST = -9_000_000
 """A priority after every built-in constraint, so that only true candidates are settled."""
+_EMPHASES = {
+    "emphasis": ("setEmphasis", pyscipopt.SCIP_PARAMEMPHASIS),
+    "heuristics/emphasis": ("setHeuristics", pyscipopt.SCIP_PARAMSETTING),
+    "presolving/emphasis": ("setPresolve", pyscipopt.SCIP_PARAMSETTING),
+    "separating/emphasis": ("setSeparating", pyscipopt.SCIP_PARAMSETTING),
+}
+"""As SCIP's shell names them. Each sets many parameters at once."""
+_FOR_DUALS = {"presolving/emphasis": "off", "heuristics/emphasis": "off", "separating/emphasis": "off"}
+"""SCIP has duals only for the rows that reach its LP as they were given."""
 
 
 def version() -> str:
@@ -44,10 +48,16 @@ def version() -> str:
 
 
 def _set_option(model: Any, name: str, value: object) -> None:
+    if name in _EMPHASES:
+        method, choices = _EMPHASES[name]
+        if not (isinstance(value, str) and value.isalpha() and hasattr(choices, value.upper())):
+            raise ValueError(f"SCIP refuses {name} = {value!r}")
+        getattr(model, method)(getattr(choices, value.upper()))
+        return
     try:
         current = model.getParam(name)
     except LookupError:
-        raise KeyError(list(model.getParams())) from None
+        raise KeyError([*model.getParams(), *_EMPHASES]) from None
     # PySCIPOpt would read "false" as true and cut 1.5 to 1.
     if not isinstance(
         value, (int, float) if isinstance(current, float) else int if isinstance(current, int) else str
@@ -59,10 +69,16 @@ def _set_option(model: Any, name: str, value: object) -> None:
         raise ValueError(f"SCIP refuses {name} = {value!r}") from error
 
 
-def check_option(name: str, value: object) -> None:
+def check_option(name: str, value: object) -> object:
+    _set_option(_scratch_model(), name, value)
+    return "default" if name in _EMPHASES else _DEFAULTS[name]
+
+
+@cache
+def _scratch_model() -> Any:
     model = pyscipopt.Model()
     model.hideOutput()
-    _set_option(model, name, value)
+    return model
 
 
 def _side(value: float) -> float | None:
@@ -87,18 +103,21 @@ def _add_indicator(model: Any, program: Program, indicator: Indicator, variables
         model.chgVarUb(slack, ceil(most) if all(program.integer[j] for j in row.columns) else most)
 
 
-def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[Any, list[Any]]:
+def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[Any, list[Any], list[Any]]:
     model = pyscipopt.Model("micbench")
     # A long log through a pipe can deadlock, so it goes to a file or nowhere.
     model.hideOutput()
     variables = []
-    for j, (lower, upper, integer, cost) in enumerate(
-        zip(program.lower, program.upper, program.integer, program.cost, strict=True)
+    for j, (lower, upper, kind, cost) in enumerate(
+        zip(program.lower, program.upper, program.kinds, program.cost, strict=True)
     ):
-        kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
         variables.append(model.addVar(names[j] if names else "", kind, _side(lower), _side(upper), cost))
-    for number, row in enumerate(program.rows):
-        model.addCons(_constraint(row, variables), f"r{number}")
+    rows = [
+        model.addCons(_constraint(row, variables), f"r{number}") for number, row in enumerate(program.rows)
+    ]
+    for members in program.sets:
+        add = model.addConsSOS1 if members.level == 1 else model.addConsSOS2
+        add([variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
     for indicator in program.indicators:
         _add_indicator(model, program, indicator, variables)
     # SCIP's objective is linear. One variable a product keeps each cut on it sparse.
@@ -107,7 +126,20 @@ def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[
         model.addCons(term <= value * variables[i] * variables[j], f"p{number}")
     model.setMaximize()
     model.addObjoffset(program.offset)
-    return model, variables
+    return model, variables, rows
+
+
+def _with_no_lone_column(program: Program) -> Program:
+    """SCIP would turn a row of one column into a bound, which has no dual."""
+    program = program.copy()
+    spare = program.add_column(0.0, 0.0)
+    program.rows = [
+        replace(row, columns=[*row.columns, spare], values=[*row.values, 1.0])
+        if len(row.columns) == 1
+        else row
+        for row in program.rows
+    ]
+    return program
 
 
 def write(program: Program, names: Sequence[str], path: Path) -> None:
@@ -129,23 +161,20 @@ class _Solution(Sequence[float]):
 
 
 class _LazyCuts(pyscipopt.Conshdlr):  # type: ignore[misc]
-    def __init__(self, variables: list[Any], callbacks: Callbacks, guard: CallbackGuard) -> None:
-        self._variables, self._callbacks, self._guard = variables, callbacks, guard
+    def __init__(self, variables: list[Any], callbacks: Callbacks, watcher: Watcher) -> None:
+        self._variables, self._callbacks, self._watcher = variables, callbacks, watcher
         self._waiting: list[Row] = []
 
     def _separate(self, solution: Any) -> bool:
         """Whether the solution is cut off. SCIP takes no rows during a check, so they wait."""
-        assert self._callbacks.separate is not None
-        with self._guard:
-            cuts = self._callbacks.separate(_Solution(self.model, self._variables, solution))
-            self._waiting += [cut for cut in cuts if cut not in self._waiting]
-            return bool(cuts)
-        return True
+        cuts = self._watcher.cuts(_Solution(self.model, self._variables, solution))
+        self._waiting += [cut for cut in cuts if cut not in self._waiting]
+        return bool(cuts) or self._watcher.has_failed
 
     def _enforce(self) -> dict[str, Any]:
         if not self._separate(None):
             return {"result": SCIP_RESULT.FEASIBLE}
-        if self._guard.error is not None:
+        if self._watcher.has_failed:
             return {"result": SCIP_RESULT.CUTOFF}
         for cut in self._waiting:
             self.model.addCons(_constraint(cut, self._variables))
@@ -171,14 +200,16 @@ class _LazyCuts(pyscipopt.Conshdlr):  # type: ignore[misc]
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
-        self._model, self._variables = model, _ = _handed_over(program)
-        self._callbacks, self._guard = callbacks, CallbackGuard(model.interruptSolve)
+        self._wants_duals = program.is_linear_program
+        handed_over = _handed_over(_with_no_lone_column(program) if self._wants_duals else program)
+        self._model, self._variables, self._rows = model, *_ = handed_over
+        self._watcher = Watcher(callbacks, model.interruptSolve)
         self._solving = False
         options: dict[str, object] = {
             # SCIP divides by the smaller of bound and incumbent, which is never looser than our formula.
             "limits/gap": settings.gap,
             "limits/absgap": settings.gap,
-            "numerics/feastol": FEASIBILITY_TOLERANCE,
+            "numerics/feastol": settings.feasibility,
             "randomization/randomseedshift": settings.seed % 2**31,
             "lp/threads": min(settings.threads, 64),
             "parallel/maxnthreads": min(settings.threads, 64),
@@ -186,21 +217,34 @@ class _Session:
             # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
             "constraints/nonlinear/tightenlpfeastol": False,
         }
-        if _HAS_IPOPT:
+        if "nlpi/ipopt/optfile" in _DEFAULTS:
             # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
             options["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
+        if program.start and not program.is_continuous:
+            options["heuristics/completesol/maxunknownrate"] = 1.0
+            start = model.createPartialSol()
+            for column, level in program.start.items():
+                model.setSolVal(start, self._variables[column], level)
+            model.addSol(start)
+        safeguards: dict[str, object] = {}
+        if self._wants_duals:
+            safeguards = {**_FOR_DUALS, "propagating/maxroundsroot": 0, "misc/scaleobj": False}
         if callbacks.separate is not None:
             # These reductions assume that SCIP has seen every constraint, and would cut off optima.
-            options |= {
+            safeguards = {
                 "misc/usesymmetry": 0,
                 "misc/allowstrongdualreds": False,
                 "misc/allowweakdualreds": False,
             }
-            options |= {"constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
-            handler = _LazyCuts(self._variables, callbacks, self._guard)
-            model.includeConshdlr(handler, "lazy", "lazy cuts", enfopriority=_LAST, chckpriority=_LAST)
+            safeguards |= {"constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
+            handler = _LazyCuts(self._variables, callbacks, self._watcher)
+            model.includeConshdlr(
+                handler, "lazy", "start", "lazy cuts", enfopriority=_LAST, chckpriority=_LAST
+            )
             model.addPyCons(model.createCons(handler, "lazy"))
-        for name, value in {**options, **settings.options}.items():
+        emphases = {name: settings.options[name] for name in _EMPHASES if name in settings.options}
+        rest = {name: value for name, value in settings.options.items() if name not in emphases}
+        for name, value in (*emphases.items(), *options.items(), *rest.items(), *safeguards.items()):
             _set_option(model, name, value)
         if settings.log_file is not None:
             model.setLogfile(str(settings.log_file))
@@ -210,21 +254,20 @@ class _Session:
 
     def _on_event(self, model: Any, event: Any) -> None:
         # Freeing a stopped model empties its tree, and SCIP announces that as a closed gap.
-        if not self._solving or self._guard.error is not None:
+        if not self._solving:
             return
-        with self._guard:
-            if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-                self._callbacks.incumbent(_Solution(model, self._variables, model.getBestSol()))
-            elif (bound := finite(model.getDualbound())) is not None:
-                self._callbacks.bound(bound)
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            self._watcher.incumbent(_Solution(model, self._variables, model.getBestSol()))
+        else:
+            self._watcher.bound(model.getDualbound(), model.getNTotalNodes() - 1)
 
     def solve(self, time_limit: float) -> Outcome:
         model = self._model
-        model.setParam("limits/time", min(max(time_limit, 0.0), 1e20))
+        model.setParam("limits/time", min(time_limit, 1e20))
         self._solving = True
         try:
             model.optimize()
-            self._guard.raise_kept()
+            self._watcher.raise_kept()
             return self._outcome()
         finally:
             self._solving = False
@@ -235,17 +278,17 @@ class _Session:
         status = model.getStatus()
         if status not in _ENDINGS and not status.endswith("limit"):
             raise RuntimeError(f"SCIP ended with the status {status}")
-        values = objective = None
+        ending, values, objective, duals = _ENDINGS.get(status, "feasible"), None, None, None
         if model.getNSols():
             best = model.getBestSol()
             values, objective = [best[variable] for variable in self._variables], model.getSolObjVal(best)
-        bound, nodes = finite(model.getDualbound()), model.getNTotalNodes()
-        root_bound = bound if nodes <= 1 else finite(model.getDualboundRoot())
-        started = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
-        iterations = model.getNLPIterations() if started else 0
-        return Outcome(
-            _ENDINGS.get(status, "feasible"), values, objective, bound, root_bound, nodes, iterations
-        )
+        if self._wants_duals and ending == "optimal":
+            duals = [
+                -model.getDualsolLinear(row) for row in self._rows
+            ]  # of the problem as SCIP minimises it
+        iterations = model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING else 0
+        effort = {"nodes": model.getNTotalNodes(), "iterations": iterations}
+        return self._watcher.outcome(ending, values, objective, model.getDualbound(), duals=duals, **effort)
 
 
 def load(program: Program, settings: Settings, callbacks: Callbacks) -> _Session:

@@ -1,8 +1,10 @@
 """Outer approximation: convex squares as tangent rows, for a solver that has no quadratic terms."""
 
+from dataclasses import replace
 from math import isfinite
 
-from micbench.solvers.base import UnsupportedError, Values
+from micbench.solvers.base import Values
+from micbench.solvers.errors import UnsupportedError
 from micbench.solvers.program import Program, Row, Square
 
 _FIRST_TANGENTS = 8
@@ -14,9 +16,7 @@ class Tangents:
     """`program` is a linear relaxation, with a column in place of each square that only tangents hold up."""
 
     def __init__(self, original: Program) -> None:
-        self.program = Program(
-            original.lower[:], original.upper[:], original.integer[:], original.cost[:], original.offset
-        )
+        self.program = replace(original.copy(), rows=[], products=())
         self._squares: dict[int, tuple[int, float]] = {}
         """For each squared column x, the column that stands for scale × x², and that scale."""
         for column, value in self._stand_ins(original.products, convex=False):
@@ -34,10 +34,6 @@ class Tangents:
             self.program.rows += [
                 self._tangent(x, low + width * i / _FIRST_TANGENTS) for i in range(_FIRST_TANGENTS + 1)
             ]
-
-    @property
-    def are_needed(self) -> bool:
-        return bool(self._squares)
 
     def _stand_ins(self, products: tuple[Square, ...], *, convex: bool) -> list[tuple[int, float]]:
         terms = []

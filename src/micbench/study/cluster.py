@@ -4,7 +4,7 @@ import logging
 import os
 import platform
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
@@ -16,7 +16,8 @@ from micbench.errors import InputError
 from micbench.process import child
 from micbench.process.environment import usable_cores
 from micbench.run.isolation import Job, failed
-from micbench.run.plugins import inspect_solver
+from micbench.run.plugins import SolverFacts, inspect_solver
+from micbench.study.tuning import Tuned
 from micbench.study.workers import Finished, finish
 
 log = logging.getLogger("micbench.study")
@@ -53,12 +54,14 @@ class DaskWorkers:
                 )
         return None
 
-    def solver_version(self, solver: str, options: Mapping[str, Any], threads: int) -> str | None:
+    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
         if not self._worker_threads():
             log.warning("waiting for a worker to join %s", self._address)
         with self._reaching():
-            asked = self._client.submit(inspect_solver, solver, dict(options), threads, pure=False)
-            return cast(str | None, asked.result())
+            asked = self._client.submit(
+                inspect_solver, solver.base, dict(solver.options), dict(solver.from_file), threads, pure=False
+            )
+            return cast(SolverFacts, asked.result())
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: dict[Any, Job] = {}

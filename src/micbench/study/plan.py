@@ -21,8 +21,10 @@ from micbench.run.isolation import Job, run_id
 from micbench.run.plugins import FormulationFacts, inspect_formulation
 from micbench.run.record import NO_SOLVER
 from micbench.run.spec import RunSpec
+from micbench.solvers.registry import solver_names
 from micbench.study.store import RunKey
-from micbench.study.study_file import Part, Study, Tuned
+from micbench.study.study_file import Part, Study
+from micbench.study.tuning import Tuned
 from micbench.study.workers import Workers
 
 log = logging.getLogger("micbench.study")
@@ -131,8 +133,8 @@ class _Planner:
             for name in part.formulations
             for solver in self._solvers_for(formulations[name], [solvers[each] for each in part.solvers])
         ]
-        grid = itertools.product(self._instances(part), pairs, part.seeds, part.presolve)
-        for instance, (formulation, solver), seed, presolve in grid:
+        grid = itertools.product(self._instances(part), pairs, part.seeds, part.presolve, part.start)
+        for instance, (formulation, solver), seed, presolve, start in grid:
             spec = RunSpec(
                 instance=instance,
                 formulation=formulation.source,
@@ -143,6 +145,7 @@ class _Planner:
                 solver_options=solver.options,
                 seed=seed,
                 presolve=presolve,
+                start=start,
                 time_limit=part.time_limit,
                 gap=part.gap,
                 threads=part.threads,
@@ -151,7 +154,7 @@ class _Planner:
             )
             facts = self._facts[formulation.source]
             digest = run_id(spec, self._shelf.checksums[instance], facts, self._versions[solver.source])
-            key = RunKey(instance, formulation.label, solver.label, seed, presolve)
+            key = RunKey(instance, formulation.label, solver.label, seed, presolve, start)
             yield PlannedRun(key, digest, spec, facts)
 
     def _solvers_for(self, formulation: _Entrant, listed: list[_Entrant]) -> list[_Entrant]:
@@ -181,23 +184,22 @@ class _Planner:
         return list(instances)
 
     def _solver(self, name: str) -> _Entrant:
-        from micbench.solvers import SOLVER_NAMES
-
+        installed = solver_names()
         preset = self._study.presets.get(name)
         chosen = preset or Tuned(name, {})
         with self._blaming(f"presets.{name}" if preset else "solvers"):
-            if preset and name in (*SOLVER_NAMES, NO_SOLVER):
+            if preset and name in (*installed, NO_SOLVER):
                 raise InputError("that is a solver's name: give the preset one of its own")
             if name == NO_SOLVER:
                 return _Entrant(name, name, {})
-            if chosen.base not in SOLVER_NAMES:
-                known = SOLVER_NAMES if preset else [*SOLVER_NAMES, *self._study.presets]
+            if chosen.base not in installed:
+                known = installed if preset else [*installed, *self._study.presets]
                 raise InputError(f"unknown solver {chosen.base!r}{suggestion(chosen.base, known)}")
             using = {part.threads for part in self._study.parts if name in part.solvers}
             for threads in sorted(using) or [self._threads]:
-                version = self._workers.solver_version(chosen.base, chosen.options, threads)
-        self._versions[chosen.base] = version
-        return _Entrant(name, chosen.base, chosen.options)
+                facts = self._workers.inspect_solver(chosen, threads)
+        self._versions[chosen.base] = facts.version
+        return _Entrant(name, chosen.base, facts.options)
 
     def _formulation(self, name: str) -> _Entrant:
         variant = self._study.variants.get(name)

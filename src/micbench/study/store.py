@@ -28,10 +28,13 @@ class RunKey(NamedTuple):
     solver: str
     seed: int
     presolve: bool
+    start: bool = False
 
 
 def key_of(record: RunRecord) -> RunKey:
-    return RunKey(record.instance, record.formulation, record.solver, record.seed, record.presolve)
+    return RunKey(
+        record.instance, record.formulation, record.solver, record.seed, record.presolve, record.start
+    )
 
 
 def read_records(folders: str | PathLike[str] | Iterable[str | PathLike[str]]) -> list[RunRecord]:

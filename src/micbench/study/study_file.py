@@ -1,5 +1,6 @@
 """The study file, format 1. docs/studies.md describes it."""
 
+import math
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -13,8 +14,10 @@ from micbench.errors import InputError, suggestion
 from micbench.formats.io.text import read_text
 from micbench.run.record import DEFAULT_GAP
 from micbench.run.settings import check_setting
+from micbench.study.tuning import Tuned, read_parameter_file, swept
 
 STUDY_FORMAT = 1
+MOST_COMBINATIONS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,19 +29,12 @@ class Part:
     solvers: tuple[str, ...] = ("highs",)
     seeds: tuple[int, ...] = (0,)
     presolve: tuple[bool, ...] = (True,)
+    start: tuple[bool, ...] = (False,)
     time_limit: float = 60.0
     gap: float = DEFAULT_GAP
     threads: int = 1
     memory_limit_mb: float = 4000.0
     relaxation: bool = False
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """A solver or a formulation with options, which competes under a name of its own."""
-
-    base: str
-    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +76,11 @@ def read_study(name_or_path: str | PathLike[str]) -> Study:
     return _Reader(file).study(table)
 
 
+def _expanded(names: tuple[str, ...], groups: Mapping[str, Mapping[str, Tuned]]) -> tuple[str, ...]:
+    """The name of a sweep stands for all its combinations."""
+    return tuple(dict.fromkeys(member for name in names for member in groups.get(name, [name])))
+
+
 class _Reader:
     def __init__(self, file: Path) -> None:
         self._file = file
@@ -108,9 +109,16 @@ class _Reader:
             name=self._file.stem,
             file=self._file,
             description=self._typed(table.get("description", ""), str, "description"),
-            parts=tuple(parts.values()),
-            presets=presets,
-            variants=variants,
+            parts=tuple(
+                replace(
+                    part,
+                    solvers=_expanded(part.solvers, presets),
+                    formulations=_expanded(part.formulations, variants),
+                )
+                for part in parts.values()
+            ),
+            presets={name: tuned for group in presets.values() for name, tuned in group.items()},
+            variants={name: tuned for group in variants.values() for name, tuned in group.items()},
         )
 
     def _part(self, defaults: Part, table: Mapping[str, Any], prefix: str) -> Part:
@@ -130,22 +138,40 @@ class _Reader:
             if key == "seeds":
                 check_setting("seed", item, str(self._file), place)
             else:
-                self._typed(item, bool if key == "presolve" else str, place)
+                self._typed(item, bool if key in ("presolve", "start") else str, place)
         return tuple(dict.fromkeys(item.strip() if isinstance(item, str) else item for item in items))
 
-    def _tuned(self, table: Mapping[str, Any], section: str, base_key: str) -> dict[str, Tuned]:
+    def _tuned(self, table: Mapping[str, Any], section: str, base_key: str) -> dict[str, dict[str, Tuned]]:
         found = {}
         for name, entry in self._typed(table.get(section, {}), dict, section).items():
             place = f"{section}.{name}"
             if not name.strip() or not name.isprintable():
                 self._refuse(section, f"{name!r} cannot be a name")
-            self._check_keys(self._typed(entry, dict, place), (base_key, "options"), f"{place}: ")
+            keys = (base_key, "options", "sweep", *("emphasis", "parameter_file") * (section == "presets"))
+            self._check_keys(self._typed(entry, dict, place), keys, f"{place}: ")
             if base_key not in entry:
                 self._refuse(place, f'missing: {base_key} = "..."')
             options = self._typed(entry.get("options", {}), dict, f"{place}.options")
             self._check_options(options, f"{place}.options")
-            found[name] = Tuned(self._typed(entry[base_key], str, f"{place}.{base_key}"), options)
+            if "emphasis" in entry:
+                options = {"emphasis": self._typed(entry["emphasis"], str, f"{place}.emphasis"), **options}
+            tuned = Tuned(self._typed(entry[base_key], str, f"{place}.{base_key}"), options)
+            if "parameter_file" in entry:
+                file = Path(self._typed(entry["parameter_file"], str, f"{place}.parameter_file")).expanduser()
+                tuned = replace(tuned, from_file=read_parameter_file(self._file.parent / file))
+            found[name] = swept(name, tuned, self._sweep(entry.get("sweep", {}), options, f"{place}.sweep"))
         return found
+
+    def _sweep(self, sweep: Any, options: Mapping[str, Any], place: str) -> dict[str, list[Any]]:
+        self._check_options(self._typed(sweep, dict, place), place)
+        for name, values in sweep.items():
+            if not isinstance(values, list) or not values:
+                self._refuse(f"{place}.{name}", "must be a list of at least one value")
+            if name in options:
+                self._refuse(f"{place}.{name}", "is also among the options: keep one of the two")
+        if (count := math.prod(map(len, sweep.values()))) > MOST_COMBINATIONS:
+            self._refuse(place, f"{count:,} combinations are more than the limit of {MOST_COMBINATIONS:,}")
+        return dict(sweep)
 
     def _check_options(self, options: Mapping[str, Any], place: str) -> None:
         for name, value in options.items():

@@ -1,11 +1,11 @@
 """Where a study's runs take place: the interface, and this machine."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import msgspec
 
@@ -13,8 +13,9 @@ from micbench.formats.native.clearing import clearing_to_dict
 from micbench.process.environment import usable_cores
 from micbench.process.pool import Setup
 from micbench.run.isolation import Job, run_job
-from micbench.run.plugins import inspect_solver
+from micbench.run.plugins import SolverFacts, inspect_solver
 from micbench.run.record import RunRecord
+from micbench.study.tuning import Tuned
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Workers(Protocol):
     def crowding(self, threads: int) -> str | None:
         """A warning, if runs of this many threads would compete for cores."""
 
-    def solver_version(self, solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-        """The version where the runs take place. Raises InputError for a bad option."""
+    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
+        """The solver as it is where the runs take place. Raises InputError for a bad option."""
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         """Each job's result, once, as it ends. Jobs are taken only as they are needed."""
@@ -65,8 +66,8 @@ class LocalWorkers:
             f"{self._jobs} jobs × {threads} threads exceed the {cores} cores, so the times will be too long"
         )
 
-    def solver_version(self, solver: str, options: Mapping[str, Any], threads: int) -> str | None:
-        return inspect_solver(solver, options, threads)
+    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
+        return inspect_solver(solver.base, solver.options, solver.from_file, threads)
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: set[Future[Finished]] = set()

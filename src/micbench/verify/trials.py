@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import product
@@ -9,7 +10,9 @@ from typing import Literal, get_args
 
 from micbench.instances.library import instance_names, load_book
 from micbench.instances.random_books import random_book
+from micbench.instances.traps import trap_book
 from micbench.market.book import OrderBook
+from micbench.process.supervise import CallError, call
 from micbench.run.isolation import Job, run_job
 from micbench.run.plugins import FormulationFacts
 from micbench.run.record import RunRecord, bound_is_refuted, welfare_matches
@@ -58,10 +61,18 @@ class Verification:
 
 
 def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
-    """Smallest first. Half the random books lack linear orders and gradients, which not all methods take."""
+    """Smallest first.
+
+    A third are traps. Half the rest lack linear orders and gradients, which not all take.
+    """
     books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
     for number in range(seed, seed + count):
-        book = random_book(number, linear=number % 2 == 0, gradients=number % 2 == 0)
+        plain = number % 3 == 1
+        book = (
+            trap_book(number // 3)
+            if number % 3 == 2
+            else random_book(number, linear=not plain, gradients=not plain)
+        )
         books.append((book.name, book))
     return sorted(books, key=lambda named: book_size(named[1]))
 
@@ -120,9 +131,21 @@ def _finding(record: RunRecord) -> Finding:
 
 
 def _trial(book: OrderBook, spec: RunSpec, facts: FormulationFacts) -> tuple[RunRecord, Fault | None, bytes]:
-    outcome = run_job(Job(book=book, spec=spec, formulation=facts, solver_log=False))
+    job = Job(book=book, spec=spec, formulation=facts, solver_log=False)
+    outcome = run_job(job)
     record = outcome.result.record
-    return record, find_fault(record, _optimum(book)), outcome.log
+    fault = find_fault(record, _optimum(book))
+    if fault is None and record.seconds.callback > 0 and not spec.presolve:
+        with suppress(CallError):  # a method that hangs or crashes does so in its real runs too
+            words = call(job.setup, _false_cut, book, spec, seconds=30 + (spec.time_limit or 0))
+            fault = Fault("cut", words) if words else None
+    return record, fault, outcome.log
+
+
+def _false_cut(book: OrderBook, spec: RunSpec) -> str | None:
+    from micbench.verify.cuts import false_cut  # the supervisor itself loads no Pyomo
+
+    return false_cut(book, spec)
 
 
 @lru_cache(maxsize=1)

@@ -57,9 +57,10 @@ def _formulations() -> list[dict[str, Any]]:
 
 
 def _solvers() -> list[dict[str, Any]]:
-    from micbench.solvers import SOLVER_NAMES, solver_version
+    from micbench.run.plugins import installed_version
+    from micbench.solvers.registry import solver_names
 
-    versions = {name: solver_version(name) for name in SOLVER_NAMES}
+    versions = {name: installed_version(name) for name in solver_names()}
     return [{"name": name, "installed": bool(found), "version": found} for name, found in versions.items()]
 
 

@@ -29,7 +29,7 @@ def command(
         str | None, typer.Option(help="A name or a .py file. Default: the fastest that supports the book.")
     ] = None,
     solver: Annotated[
-        str | None, typer.Option(help="highs, scip or gurobi. Given alone, it runs lazy-mic.")
+        str | None, typer.Option(help="One of `micbench list solvers`. Given alone, it runs lazy-mic.")
     ] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
@@ -44,6 +44,9 @@ def command(
     presolve: Annotated[
         bool, typer.Option(metavar="", help="Reduce the book by price windows first.")
     ] = True,
+    start: Annotated[
+        bool, typer.Option("--start", metavar="", help="Begin from the selection of the heuristic iterative.")
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", metavar="", help="Print the run record and the clearing.")
     ] = False,
@@ -56,7 +59,7 @@ def command(
         raise InputError(f"a picture's name must end in one of {', '.join(PICTURE_SUFFIXES)}", picture)
     check_setting("threads", threads, place="--threads")
     start_likely(
-        formulation or "", solver or "", threads
+        formulation or "", solver or "", threads, start
     )  # before the imports, which then overlap with its own
     from micbench.analysis.runs import Results
     from micbench.instances.library import load_book
@@ -74,6 +77,7 @@ def command(
         seed=seed,
         threads=threads,
         presolve=presolve,
+        start=start,
     )
     job = single_job(lambda: load_book(book), checked_request(request, terminal.flag))
     loaded, outcome = job.book, run_job(job)

@@ -19,20 +19,21 @@ if TYPE_CHECKING:
     from micbench.verify.trials import Failure, Verification
 
 MEMORY_LIMIT_MB = 4000.0
+DEFAULT_BOOKS = 90
 
 
 def command(
     formulation: Annotated[str, typer.Argument(help="A formulation's name, or a .py file.")],
     solver: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="highs, scip or gurobi. Repeatable. Default: highs and scip."),
+        typer.Option(metavar="NAME", help="A solver. Repeatable. Default: highs and scip."),
     ] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
     ] = None,
     books: Annotated[
         int, typer.Option(min=0, metavar="COUNT", help="How many random books, besides the cases.")
-    ] = 60,
+    ] = DEFAULT_BOOKS,
     seed: Annotated[int, typer.Option(help="The seed of the first random book.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="The limit of each run.")] = 10.0,
     out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),

@@ -189,6 +189,19 @@ def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
 
 
 @compiled
+def tighten_windows(ladders: Ladders, offers: Offers, node: Node) -> None:
+    """The windows of a whole selection's dispatch, whether or not its orders meet their conditions."""
+    for k in range(len(node.state)):
+        if offers.tied[k] and node.state[k] != OFF:
+            tied_schedule(offers, k, node.floor[offers.zone[k]], -_NUDGE, node.least[k])
+            tied_schedule(offers, k, node.ceiling[offers.zone[k]], _NUDGE, node.most[k])
+    for side in range(2):
+        _tighten(
+            ladders, extreme_curve(ladders, offers, node, side == 1), side == 1, node.floor, node.ceiling
+        )
+
+
+@compiled
 def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) -> int:
     """Try on each undecided order from `begin` to `end` of a narrowed node, and switch off those that fail.
 

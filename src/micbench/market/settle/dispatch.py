@@ -1,6 +1,6 @@
 """The convex program of a fixed selection: least cost, subject to balance and gradients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,6 +122,23 @@ def program_of(market: Market, node: Node) -> Program:
         open_blocks=open_blocks,
         accepted_orders=accepted_orders,
         accepted_steps=accepted_steps,
+    )
+
+
+def with_spill(program: Program, node: Node) -> Program:
+    """The program with a buyer at each floor and a seller at each ceiling, so that every balance can hold."""
+    nodes, count, matrix = node.floor.size, len(program.cost), program.matrix
+    return replace(
+        program,
+        cost=np.concatenate([program.cost, -node.floor.ravel(), node.ceiling.ravel()]),
+        curvature=np.append(program.curvature, np.zeros(2 * nodes)),
+        lower=np.append(program.lower, np.zeros(2 * nodes)),
+        upper=np.append(program.upper, np.full(2 * nodes, np.inf)),
+        matrix=Matrix(
+            np.append(matrix.row, np.tile(np.arange(nodes), 2)),
+            np.append(matrix.column, count + np.arange(2 * nodes)),
+            np.append(matrix.value, np.repeat([-1.0, 1.0], nodes)),
+        ),
     )
 
 

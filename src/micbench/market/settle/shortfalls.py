@@ -1,0 +1,49 @@
+"""By how much the orders of a selection miss their conditions, whether or not the selection is valid."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from micbench.market.book import Floats, Ints
+from micbench.market.model import ON, Market
+from micbench.market.presolve.ladders import flatten
+from micbench.market.presolve.schedules import headroom
+from micbench.market.presolve.warm_up import tiny_market
+from micbench.market.presolve.windows import node_of, tighten_windows
+from micbench.market.settle.dispatch import program_of, solve_program, with_spill
+from micbench.market.settle.linear import LinearSolver
+
+
+class Shortfalls:
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._ladders, self._offers = flatten(market)
+        self._solver = LinearSolver()
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Load its compiled loops."""
+        market = tiny_market()
+        ladders, offers = flatten(market)
+        tighten_windows(ladders, offers, node := node_of(market, np.full(1, ON)))
+        headroom(offers, node.state, node.floor)
+
+    def __call__(self, selection: Iterable[str]) -> dict[str, float]:
+        """For every order, accepted or not, the EUR/MWh that it lacks at the selection's prices.
+
+        The value is negative for an order that earns more than it needs.
+        """
+        market = self._market
+        room = headroom(self._offers, np.full(len(market.ids), ON), self.prices(market.state_of(selection)))[
+            0
+        ]
+        return dict(zip(market.ids, (-room).tolist(), strict=True))
+
+    def prices(self, state: Ints) -> Floats:
+        """Where the accepted orders force more than the market takes, the price is the end of its window."""
+        node = node_of(self._market, state)
+        tighten_windows(self._ladders, self._offers, node)
+        answer = solve_program(with_spill(program_of(self._market, node), node), node, self._solver)
+        if answer is None:  # an order cannot meet its own gradients, which its shortfall shows at any prices
+            return (node.floor + node.ceiling) / 2
+        return np.clip(answer[1][: node.floor.size].reshape(node.floor.shape), node.floor, node.ceiling)

@@ -1,0 +1,205 @@
+"""CPLEX, with native indicators and sets, and lazy constraints through its generic callback."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import cplex
+from cplex.callbacks import Context
+from cplex.exceptions import CplexSolverError, error_codes
+
+from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher, check_number
+from micbench.solvers.errors import UnavailableError, UnsupportedError
+from micbench.solvers.program import Program, Row, Square
+
+FEATURES = {"indicators", "sets", "lazy", "start", "convex"}
+STUDY_KEYS = {
+    prefix + name: key
+    for prefix in ("", "cpxparam_")
+    for name, key in (("threads", "threads"), ("timelimit", "time_limit"))
+}
+
+_TOO_LARGE = 1016
+_ENDINGS: dict[str, Ending] = {
+    "unbounded": "unbounded",
+    "time_limit": "time_limit",
+    "mem_limit": "memory_limit",
+    "optimal": "optimal",
+    "limit": "feasible",
+    "num_best": "feasible",
+    "first_order": "feasible",
+}
+"""By the first of these words that the name of CPLEX's status holds."""
+
+
+@cache
+def version() -> str:
+    return str(cplex.__version__)
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    return {
+        str(parameter).removeprefix("parameters."): parameter for parameter, _ in model.parameters.get_all()
+    }
+
+
+def _parameter(model: Any, name: str) -> Any:
+    """By its path, such as mip.strategy.search, or by its name in a file: CPXPARAM_MIP_Strategy_Search."""
+    found = model.parameters
+    for part in name.lower().removeprefix("cpxparam_").replace("_", ".").split("."):
+        found = getattr(found, part, None)
+    if not hasattr(found, "default"):
+        raise KeyError(list(_parameters(model)))
+    return found
+
+
+def check_option(name: str, value: object) -> object:
+    with _explained(), cplex.Cplex() as model:
+        parameter = _parameter(model, name)
+        if parameter.type() is not str:
+            check_number(value, parameter.type() is not float)
+        try:
+            parameter.set(int(value) if isinstance(value, bool) else value)
+        except cplex.exceptions.CplexError as error:
+            raise ValueError(str(error)) from None
+        return parameter.default()
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except CplexSolverError as error:
+        if error.args[2] == _TOO_LARGE:
+            raise UnavailableError("the CPLEX licence is too small for this model") from error
+        if error.args[2] == error_codes.CPXERR_NO_MEMORY:
+            raise MemoryError from error
+        if error.args[2] == error_codes.CPXERR_Q_NOT_POS_DEF:
+            raise UnsupportedError("CPLEX cannot solve quadratic constraints that are not convex") from error
+        raise
+
+
+def _terms(row: Row) -> list[list[Any]]:
+    return [row.columns, row.values]
+
+
+def _is_concave(products: tuple[Square, ...]) -> bool:
+    return all(i == j and value < 0 for i, j, value in products)
+
+
+def _hand_over(model: Any, program: Program) -> None:
+    limit, kinds = cplex.infinity, "" if program.is_continuous else program.kinds
+    lower, upper = [max(low, -limit) for low in program.lower], [min(high, limit) for high in program.upper]
+    model.variables.add(obj=program.cost, lb=lower, ub=upper, types=kinds)
+    model.objective.set_sense(model.objective.sense.maximize)
+    model.objective.set_offset(program.offset)
+    if program.products:
+        model.objective.set_quadratic_coefficients(
+            [(i, j, v * (1 + (i == j))) for i, j, v in program.products]
+        )
+    linear = [row for row in program.rows if not row.products]
+    model.linear_constraints.add(
+        list(map(_terms, linear)), [r.sense for r in linear], [r.rhs for r in linear]
+    )
+    for row in program.rows:
+        if row.products and row.sense == "E":
+            raise UnsupportedError("CPLEX cannot solve a quadratic equality")
+        if row.products:
+            triples = list(map(list, zip(*row.products, strict=True)))
+            model.quadratic_constraints.add(_terms(row), triples, row.sense, row.rhs)
+    for each in program.indicators:
+        model.indicator_constraints.add(
+            _terms(each.row), "L", each.row.upper, each.binary, int(not each.value)
+        )
+    for members in program.sets:
+        model.SOS.add(str(members.level), [members.columns, list(range(1, len(members.columns) + 1))])
+    if program.start and not program.is_continuous:
+        start = [list(program.start), list(program.start.values())]
+        model.MIP_starts.add(start, model.MIP_starts.effort_level.solve_MIP)
+
+
+class _Session:
+    def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
+        self._model = model = cplex.Cplex()
+        self._program, self._log_file, self._is_lazy = program, settings.log_file, bool(callbacks.separate)
+        self._watcher, self._best = Watcher(callbacks), -float("inf")
+        self._log_to(None)
+        options = {
+            "mip.tolerances.mipgap": settings.gap,
+            "mip.tolerances.absmipgap": settings.gap,
+            "simplex.tolerances.feasibility": settings.feasibility,
+            "mip.tolerances.integrality": settings.integrality,
+            "randomseed": settings.seed,
+            "threads": settings.threads,
+        }
+        if not _is_concave(program.products) and not any(row.products for row in program.rows):
+            options["optimalitytarget"] = 3  # the global optimum, whether or not the objective is concave
+        # These reductions assume that CPLEX has seen every constraint, and would cut off optima.
+        safeguards = {
+            "preprocessing.reduce": 1,
+            "preprocessing.reformulations": 0,
+            "preprocessing.symmetry": 0,
+        }
+        for name, value in {**options, **settings.options, **(safeguards if self._is_lazy else {})}.items():
+            _parameter(model, name).set(int(value) if isinstance(value, bool) else value)
+        _hand_over(model, program)
+        if not program.is_continuous:
+            # Merely to ask for candidates would switch reductions off, so incumbents come with the progress.
+            model.set_callback(self, Context.id.global_progress | (Context.id.candidate * self._is_lazy))
+
+    def _log_to(self, stream: object) -> None:
+        for kind in ("log", "results", "warning", "error"):
+            getattr(self._model, f"set_{kind}_stream")(stream)
+
+    def invoke(self, context: Any) -> None:
+        """CPLEX calls this."""
+        watcher, info = self._watcher, Context.info
+        if not context.in_candidate():
+            watcher.bound(context.get_double_info(info.best_bound), context.get_long_info(info.node_count))
+            if context.get_int_info(info.feasible) and context.get_incumbent_objective() > self._best:
+                self._best = context.get_incumbent_objective()
+                watcher.incumbent(context.get_incumbent())
+        elif context.is_candidate_point() and (cuts := watcher.cuts(context.get_candidate_point())):
+            context.reject_candidate(list(map(_terms, cuts)), "L" * len(cuts), [cut.upper for cut in cuts])
+        if watcher.has_failed:
+            context.abort()
+
+    def solve(self, time_limit: float) -> Outcome:
+        model = self._model
+        with ExitStack() as stack, _explained():
+            if self._log_file is not None:
+                self._log_to(stack.enter_context(self._log_file.open("a", encoding="utf-8", buffering=1)))
+            stack.callback(self._log_to, None)
+            model.parameters.timelimit.set(min(time_limit, 1e75))
+            model.solve()
+            self._watcher.raise_kept()
+            return self._outcome()
+
+    def _outcome(self) -> Outcome:
+        solution = self._model.solution
+        status = solution.status[solution.get_status()]
+        ending = next((ending for word, ending in _ENDINGS.items() if word in status), None)
+        if status in ("infeasible", "MIP_infeasible"):
+            ending = "infeasible"
+        if ending is None:
+            raise RuntimeError(f"CPLEX ended with the status {status}")
+        if ending in ("infeasible", "unbounded"):
+            return self._watcher.outcome(ending)
+        has_values = ending == "optimal" or solution.is_primal_feasible()
+        values, objective = (
+            (solution.get_values(), solution.get_objective_value()) if has_values else (None, None)
+        )
+        iterations = solution.progress.get_num_iterations()
+        if status.startswith(("MIP", "optimal_tolerance")) or not self._program.is_continuous:
+            bound, nodes = solution.MIP.get_best_objective(), solution.progress.get_num_nodes_processed()
+            return self._watcher.outcome(ending, values, objective, bound, nodes=nodes, iterations=iterations)
+        is_solved = ending == "optimal"
+        duals = solution.get_dual_values() if is_solved and self._program.is_linear_program else None
+        bound = objective if is_solved else None
+        return self._watcher.outcome(ending, values, objective, bound, iterations=iterations, duals=duals)
+
+
+def load(program: Program, settings: Settings, callbacks: Callbacks) -> _Session:
+    with _explained():
+        return _Session(program, settings, callbacks)
