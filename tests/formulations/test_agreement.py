@@ -1,5 +1,7 @@
 """Every method against known optima, enumeration and each other."""
 
+from itertools import product
+
 import pytest
 from support.methods import PAIRS, SOLVERS, assert_proved, is_unsupported, run, solved_random_book
 
@@ -37,6 +39,23 @@ def test_random_books_agree_with_brute_force(formulation, solver):
                 assert "licence is too small" in record.message
             else:
                 assert_proved(record, optimum)
+
+
+@pytest.mark.parametrize(
+    ("seed", "formulation", "solver"),
+    [
+        *[(49, name, "xpress") for name in ("spatial", "bilinear")],  # its presolve of squares
+        (51, "lazy-mic", "xpress"),  # the barrier's last point as a bound
+        (45, "primal-dual", "xpress"),
+        (35, "bilinear", "xpress"),  # a partial start in the global solver
+        (16, "primal-dual", "cplex"),  # a start whose values the callback cannot read
+        (116, "indicator-split", "cplex"),  # a stale bound
+    ],
+)
+def test_books_that_trip_a_solver_up(seed, formulation, solver):
+    book, optimum = solved_random_book(seed)
+    for presolve, start in product((True, False), repeat=2):
+        assert_proved(run(book, formulation, solver, presolve=presolve, start=start).record, optimum)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -157,13 +157,22 @@ class _Session:
         watcher, info = self._watcher, Context.info
         if not context.in_candidate():
             watcher.bound(context.get_double_info(info.best_bound), context.get_long_info(info.node_count))
-            if context.get_int_info(info.feasible) and context.get_incumbent_objective() > self._best:
-                self._best = context.get_incumbent_objective()
-                watcher.incumbent(context.get_incumbent())
+            if context.get_int_info(info.feasible):
+                self._pass_incumbent_on(context)
         elif context.is_candidate_point() and (cuts := watcher.cuts(context.get_candidate_point())):
             context.reject_candidate(list(map(_terms, cuts)), "L" * len(cuts), [cut.upper for cut in cuts])
         if watcher.has_failed:
             context.abort()
+
+    def _pass_incumbent_on(self, context: Any) -> None:
+        try:
+            if (objective := context.get_incumbent_objective()) > self._best:
+                self._best = objective
+                self._watcher.incumbent(context.get_incumbent())
+        except CplexSolverError as error:
+            # With quadratic rows, CPLEX counts a start as its incumbent, and keeps the values to itself.
+            if error.args[2] != error_codes.CPXERR_NO_INT_X:
+                raise
 
     def solve(self, time_limit: float) -> Outcome:
         model = self._model
@@ -193,6 +202,8 @@ class _Session:
         iterations = solution.progress.get_num_iterations()
         if status.startswith(("MIP", "optimal_tolerance")) or not self._program.is_continuous:
             bound, nodes = solution.MIP.get_best_objective(), solution.progress.get_num_nodes_processed()
+            if status == "MIP_optimal":  # no node is left; if probing saw to that, the bound is stale
+                bound = objective
             return self._watcher.outcome(ending, values, objective, bound, nodes=nodes, iterations=iterations)
         is_solved = ending == "optimal"
         duals = solution.get_dual_values() if is_solved and self._program.is_linear_program else None

@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
 from itertools import accumulate
+from time import perf_counter
 from typing import Any
 
 import xpress
@@ -20,6 +22,7 @@ STUDY_KEYS = dict.fromkeys(["threads", "mipthreads", "barthreads"], "threads") |
 
 _AT_A_NODE = 0
 """The kind of a solution that is a node's relaxation, and not a heuristic's."""
+_SHARE_FOR_THE_START = 0.2
 _STOPS: dict[Any, Ending] = {
     xpress.StopType.TIMELIMIT: "time_limit",
     xpress.StopType.MEMORYERROR: "memory_limit",
@@ -106,14 +109,12 @@ def _hand_over(problem: Any, program: Program) -> None:
         columns = [j for members in sets for j in members.columns]
         weights = [float(place) for members in sets for place in range(1, len(members.columns) + 1)]
         problem.addSets([str(members.level) for members in sets], starts, columns, weights)
-    if program.start and not program.is_continuous:
-        problem.addMipSol(list(program.start.values()), list(program.start))
 
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._problem = problem = _silent_problem()
-        self._program, self._log_file, self._watcher = program, settings.log_file, Watcher(callbacks)
+        self._program, self._settings, self._watcher = program, settings, Watcher(callbacks)
         options = {
             # Xpress divides the gap by the larger of bound and incumbent, and we by the incumbent.
             "miprelstop": settings.gap / (1 + settings.gap),
@@ -126,6 +127,12 @@ class _Session:
             "randomseed": settings.seed,
             "threads": settings.threads,
             "callbackfrommainthread": 1,
+            # Xpress 9.9 cuts off optima when its presolve eliminates a squared variable.
+            "preelimquad": 0,
+            # It takes the barrier's last point for a bound, which by default is further off than the gap.
+            "bargapstop": 1e-10,
+            "barprimalstop": 1e-9,
+            "bardualstop": 1e-9,
         }
         # Dual reductions assume that Xpress has seen every constraint, and would cut off optima.
         safeguards = {"mipdualreductions": 0} if callbacks.separate else {}
@@ -167,14 +174,27 @@ class _Session:
         self._watcher.bound(problem.attributes.bestbound, max(problem.attributes.nodes - 1, 0))
         return 0
 
+    def _add_start(self, time_limit: float) -> None:
+        program, start = self._program, self._program.start
+        if any(row.products for row in program.rows) and len(start) < len(program.cost):
+            # The global solver corrupts its memory when it has to complete a start, so we do that.
+            fixing = [Row([j], [1.0], value, value) for j, value in start.items()]
+            fixed = replace(program, rows=[*program.rows, *fixing], start={})
+            found = _Session(fixed, replace(self._settings, gap=1.0), Callbacks()).solve(time_limit)
+            start = dict(enumerate(found.values or ()))
+        if start:
+            self._problem.addMipSol(list(start.values()), list(start))
+
     def solve(self, time_limit: float) -> Outcome:
-        problem = self._problem
+        problem, log_file, deadline = self._problem, self._settings.log_file, perf_counter() + time_limit
         with ExitStack() as stack, _licensed():
-            if self._log_file is not None:
-                log = stack.enter_context(self._log_file.open("a", encoding="utf-8", buffering=1))
+            if self._program.start and not self._program.is_continuous:
+                self._add_start(time_limit * _SHARE_FOR_THE_START)
+            if log_file is not None:
+                log = stack.enter_context(log_file.open("a", encoding="utf-8", buffering=1))
                 problem.addMessageCallback(lambda _, __, text, kind: print(text or "", file=log))
                 stack.callback(problem.removeMessageCallback)
-            problem.setControl("timelimit", min(max(time_limit, 1e-6), 1e20))
+            problem.setControl("timelimit", min(max(deadline - perf_counter(), 1e-6), 1e20))
             solve_status, status = problem.optimize()
         self._watcher.raise_kept()
         facts = problem.attributes
