@@ -47,7 +47,7 @@ def test_random_books_agree_with_brute_force(formulation, solver):
         *[(49, name, "xpress") for name in ("spatial", "bilinear")],  # its presolve of squares
         (51, "lazy-mic", "xpress"),  # the barrier's last point as a bound
         (45, "primal-dual", "xpress"),
-        (35, "bilinear", "xpress"),  # a partial start in the global solver
+        (0, "bilinear", "xpress"),  # a partial start in the global solver
         (16, "primal-dual", "cplex"),  # a start whose values the callback cannot read
         (116, "indicator-split", "cplex"),  # a stale bound
     ],
