@@ -10,6 +10,7 @@ from micbench.modelling import (
 )
 
 LOAD_GRADIENTS = False
+LINKED_BLOCKS = FLOW_BASED = True
 NON_CONVEX = True
 
 

@@ -17,6 +17,7 @@ from micbench.modelling import (
 )
 
 LOAD_GRADIENTS = False
+LINKED_BLOCKS = FLOW_BASED = True
 
 
 def build(market: Market, *, indicators: bool = True) -> Model:

@@ -1,8 +1,11 @@
 """What exchanges ran before exact methods: accept everything, then remove the worst loser until all pass."""
 
+from collections.abc import Set
+
 from micbench.modelling import Market, SearchContext, Shortfalls
 
 NEEDS_SOLVER = False
+LINKED_BLOCKS = FLOW_BASED = True
 LOSERS_FOR_ONE_MORE = 100
 """A round removes one order, and one more for each so many that fail, so that huge books end too."""
 
@@ -10,11 +13,12 @@ LOSERS_FOR_ONE_MORE = 100
 def search(market: Market, context: SearchContext) -> None:
     shortfalls = Shortfalls(market)
     rivals = _rivals(market)
+    linked = {block.id for block in market.blocks if block.parent is not None}
     accepted: set[str] = set()
     at_first = shortfalls(accepted)
     for name in sorted(market.ids, key=at_first.__getitem__):  # of an exclusive group, the most gainful
-        if not rivals[name] & accepted:
-            accepted.add(name)
+        if _fit(line := market.with_ancestors([name]) if name in linked else {name}, accepted, rivals):
+            accepted |= line
 
     while (best := context.settle(accepted)) is None:
         if context.time_left() <= 0 or not accepted:
@@ -22,25 +26,32 @@ def search(market: Market, context: SearchContext) -> None:
         lacking = shortfalls(accepted)
         worst_first = sorted(accepted, key=lambda name: (-lacking[name], name))
         losers = sum(lacking[name] > 0 for name in accepted)
-        accepted -= set(worst_first[: 1 + losers // LOSERS_FOR_ONE_MORE])
+        accepted -= market.with_descendants(worst_first[: 1 + losers // LOSERS_FOR_ONE_MORE])
 
     lacking = shortfalls(accepted)
     for name in sorted(set(market.ids) - accepted, key=lambda name: (lacking[name], name)):
         if lacking[name] > 0 or context.time_left() <= 0:
             break
-        trial = (accepted - rivals[name]) | {name}
+        line = market.with_ancestors([name])
+        trial = accepted - market.with_descendants(set().union(*(rivals[each] for each in line))) | line
         if (welfare := context.settle(trial)) is not None and welfare > best:
             accepted, best = trial, welfare
     context.report(accepted)
 
 
+def _fit(new: Set[str], accepted: set[str], rivals: dict[str, set[str]]) -> bool:
+    return not any(rivals[name] & accepted or rivals[name] & new for name in new)
+
+
 def _rivals(market: Market) -> dict[str, set[str]]:
-    """For each order, the members of its exclusive group."""
+    """For each order, the other members of its exclusive group."""
     groups: dict[str | None, set[str]] = {}
     for block in market.blocks:
         if block.group is not None:
             groups.setdefault(block.group, set()).add(block.id)
-    return {name: set() for name in market.ids} | {name: group for group in groups.values() for name in group}
+    return {name: set() for name in market.ids} | {
+        name: group - {name} for group in groups.values() for name in group
+    }
 
 
 def warm_up() -> None:

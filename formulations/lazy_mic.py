@@ -4,6 +4,8 @@ from typing import Any
 
 from micbench.modelling import ConflictFinder, Market, SearchContext, dispatch, forbid
 
+LINKED_BLOCKS = FLOW_BASED = True
+
 
 def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:
     model = dispatch(market)

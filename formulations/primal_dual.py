@@ -10,6 +10,8 @@ from micbench.modelling import (
     require_strong_duality,
 )
 
+LINKED_BLOCKS = FLOW_BASED = True
+
 
 def build(market: Market) -> Model:
     """Each order needs one binary and no logic."""

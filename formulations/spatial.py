@@ -20,6 +20,7 @@ from micbench.modelling import (
 )
 
 LOAD_GRADIENTS = False
+LINKED_BLOCKS = FLOW_BASED = True
 
 
 def search(market: Market, context: SearchContext, *, indicators: bool = False) -> None:

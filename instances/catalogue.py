@@ -33,10 +33,12 @@ def catalogue() -> dict[str, Any]:
 @cache
 def real_books() -> dict[str, tuple[Download, ...]]:
     """The files of each real book, by library name."""
-    books = {
-        name: tuple(Download(path, entry["base"] + remote, sha256) for path, remote, sha256 in entry["files"])
-        for name, entry in catalogue().items()
-    }
+    books = {}
+    for name, entry in catalogue().items():
+        source = catalogue()[entry.get("files_of", name)]
+        books[name] = tuple(
+            Download(path, source["base"] + at, sha256) for path, at, sha256 in source["files"]
+        )
     scalable = {
         name.replace("madani/", "madani-scalable/"): files
         for name, files in books.items()

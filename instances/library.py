@@ -1,4 +1,4 @@
-"""Books by name: those that ship with micbench, the real ones that are fetched, and the user's files."""
+"""Books by name: those that ship with micbench, are generated or are fetched, and the user's files."""
 
 import glob
 import json
@@ -9,11 +9,15 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from micbench.errors import InputError, suggestion
 from micbench.formats.books import ReadOptions, is_book_path, read_book, source_exists
-from micbench.market.book import OrderBook
+from micbench.market.book import Floats, OrderBook
+from micbench.market.validation import validate
 
-from .catalogue import data_folder, is_fetched, real_books
+from .catalogue import catalogue, data_folder, is_fetched, real_books
+from .europe_like import ON_DEMAND, Knobs, europe_like
 
 _HERE = Path(__file__).parent
 
@@ -24,7 +28,7 @@ class NotFetchedError(InputError):
 
 def instance_names() -> list[str]:
     """Every library name, fetched or not."""
-    return sorted([*_shipped(), *real_books()], key=_natural_order)
+    return sorted([*_shipped(), *on_demand(), *real_books()], key=_natural_order)
 
 
 def load_book(name_or_path: str | os.PathLike[str]) -> OrderBook:
@@ -37,6 +41,8 @@ def load_with(name_or_path: str | os.PathLike[str], options: ReadOptions) -> Ord
     if isinstance(name_or_path, str):
         if name in real_books():
             return _load_real(name, options)
+        if name in on_demand():
+            return validate(europe_like(on_demand()[name], name.replace("/", "-")))
         if name in (shipped := _shipped()):
             return read_book(shipped[name], options)
     path = Path(os.path.expanduser(name))
@@ -68,6 +74,22 @@ def best_known_welfare(name: str) -> float | None:
     return _best_known().get(name)
 
 
+def on_demand() -> dict[str, Knobs]:
+    """The books that are too large to ship, and are generated from their seeds whenever they are read."""
+    return {f"europe-like/{name}": knobs for name, knobs in ON_DEMAND.items()}
+
+
+def published_prices(name: str, book: OrderBook) -> Floats | None:
+    """The exchange's own prices for a library book, by zone and period."""
+    entry = catalogue().get(name, {})
+    source = entry.get("published", catalogue().get(entry.get("files_of"), {}).get("published"))
+    if not isinstance(source, str):
+        return None if source is None else np.array([source], dtype=np.float64)
+    from micbench.formats.published import read_published_prices
+
+    return read_published_prices(data_folder() / source, book)
+
+
 def require_fetched(names: list[str], asked: str) -> None:
     if any(name in real_books() and not is_fetched(name) for name in names):
         argument = f'"{asked}"' if glob.has_magic(asked) else asked
@@ -81,7 +103,14 @@ def require_fetched(names: list[str], asked: str) -> None:
 def _load_real(name: str, options: ReadOptions) -> OrderBook:
     require_fetched([name], name)
     paths = [data_folder() / file.path for file in real_books()[name]]
-    folder = paths[0].parent
+    folder, (family, _, member) = paths[0].parent, name.partition("/")
+    if family in ("gme", "ceyhan"):
+        return read_book(folder / member if family == "gme" else paths[0], options)
+    if export := catalogue().get(name, {}).get("export_to_france"):
+        from micbench.formats.omie.day import read_omie
+
+        book = read_omie(folder, options.day, options.france_prices, np.array(export, dtype=np.float64))
+        return replace(book, name=f"{book.name}-coupled")
     if name.startswith("madani-scalable/"):
         options = replace(options, orders=options.orders or "scalable")
     # The one file that a book keeps outside its folder is the year's French prices.

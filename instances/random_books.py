@@ -1,11 +1,13 @@
 """Small random books, full of ties and corner cases, that enumeration can solve."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
-from micbench.market.book import Block, ComplexOrder, Line, OrderBook
+from micbench.market.book import Block, ComplexOrder, Line, OrderBook, Region
+from micbench.market.validation import BookError, validate
 
 from .drafting import Dice, Order, Step, order_columns, step_columns
 
@@ -18,6 +20,26 @@ def random_book(seed: int, *, linear: bool = True, gradients: bool = True) -> Or
     `linear=False` and `gradients=False` give the same book without that feature.
     """
     return _Draft(seed, linear, gradients).book()
+
+
+def european_book(seed: int, *, linear: bool = True, gradients: bool = True) -> OrderBook:
+    """The same, with linked blocks in two thirds of the books and flow-based regions in two thirds."""
+    draft = _Draft(seed, linear, gradients)
+    has_links, has_regions = draft.dice.pick([(True, False), (False, True), (True, True)])
+    if has_links:
+        draft.block_share = draft.dice.pick([0.7, 1.0])
+    if has_regions:
+        draft.zones, draft.periods = draft.dice.pick([2, 3, 3, 3, 4, 4]), draft.dice.pick([1, 1, 2, 2, 3])
+    while True:
+        book = replace(draft.book(), name=f"european-{seed}")
+        if has_links:
+            book = replace(book, blocks=draft.linked(book.blocks))
+        if has_regions:
+            lines = book.lines if draft.dice.chance(0.3) else book.lines[-1:] * draft.dice.integer(0, 1)
+            book = replace(book, lines=lines, regions=draft.regions())
+        if book.has_links == has_links:
+            with suppress(BookError):  # it cannot be priced within its range
+                return validate(book)
 
 
 class _Draft:
@@ -102,6 +124,38 @@ class _Draft:
                 source, target, np.array([round(dice.pick(sizes) * self.lot, 6) for _ in range(self.periods)])
             )
             for source, target in pairs
+        )
+
+    def linked(self, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+        """A parent may come before or after its child in the book."""
+        dice = self.dice
+        elders = sorted(blocks, key=lambda _: dice.fraction())
+        parents = {b.id: dice.pick(elders[:k]).id for k, b in enumerate(elders) if k and dice.chance(0.7)}
+        return tuple(replace(block, parent=parents.get(block.id)) for block in blocks)
+
+    def regions(self) -> tuple[Region, ...]:
+        dice = self.dice
+        zones = sorted(range(self.zones), key=lambda _: dice.fraction())
+        choices = [[zones], [zones], [zones[:3]], [zones[:2], zones[2:]]]
+        return tuple(self.region(tuple(members)) for members in dice.pick(choices) if members)
+
+    def region(self, zones: tuple[int, ...]) -> Region:
+        dice, rows = self.dice, list[tuple[str, int, float, list[float]]]()
+        for period in range(self.periods):
+            factors = [0.0] * len(zones)
+            for number in range(dice.pick([0, 1, 2, 2, 3])):
+                if number and dice.chance(0.3):
+                    factors = [-factor for factor in factors]
+                else:
+                    factors = [dice.pick([0.0, 0.0, 0.25, 0.5, 1.0, -0.5, -1.0, 0.1]) for _ in zones]
+                ram = round(dice.pick([0, 0.5, 0.5, 1, 1, 2, 5]) * self.lot, 6)
+                rows.append((f"c{number + 1}", period, ram, factors))
+        return Region(
+            zones=zones,
+            ids=tuple(row[0] for row in rows),
+            period=np.array([row[1] for row in rows], np.int64),
+            ram=np.array([row[2] for row in rows], np.float64),
+            ptdf=np.array([row[3] for row in rows], np.float64).reshape(-1, len(zones)),
         )
 
     def curves(self, zone: int, period: int) -> list[Order]:

@@ -6,7 +6,8 @@ from typing import Any
 from micbench.market.book import OrderBook
 
 from .catalogue import catalogue, is_fetched, real_books
-from .library import best_known_welfare, load_book
+from .europe_like import Knobs
+from .library import best_known_welfare, load_book, on_demand
 
 _SOURCES = {
     "cases": "micbench: small cases, each for one rule or trap",
@@ -15,6 +16,9 @@ _SOURCES = {
     "iberian-like": "micbench: generated in the shape of the Iberian market",
     "madani": "Madani and Van Vyve, arXiv:1508.07967, read as MIC orders",
     "madani-scalable": "Madani and Van Vyve, arXiv:1508.07967, read as scalable orders",
+    "europe-like": "micbench: generated in the shape of the European market",
+    "gme": "GME, Italy's exchange; tables by OpenEUPHEMIA",
+    "ceyhan": "Ceyhan, Köksalan and Lokman, doi:10.1016/j.ejor.2021.10.007",
     "omie": "OMIE; French prices from the ENTSO-E Transparency Platform",
 }
 
@@ -42,6 +46,8 @@ def summarise(name: str) -> Summary:
         shape = dict(catalogue()[name.replace("madani-scalable/", "madani/")]["shape"])
         if family == "madani-scalable":
             shape["order_types"] = ["scalable" if kind == "mic" else kind for kind in shape["order_types"]]
+    elif name in on_demand():
+        shape = _shape_by_knobs(on_demand()[name])
     else:
         shape = shape_of(load_book(name))
     return Summary(
@@ -53,15 +59,36 @@ def summarise(name: str) -> Summary:
     )
 
 
+def _shape_by_knobs(knobs: Knobs) -> dict[str, Any]:
+    """Without generating the book, which takes seconds."""
+    return {
+        "zones": knobs.zones,
+        "periods": knobs.periods,
+        "orders": knobs.zones * knobs.periods * knobs.orders,
+        "blocks": knobs.blocks,
+        "complex": knobs.scalable,
+        "steps": 3 * knobs.periods * knobs.scalable,
+        "order_types": [
+            "step",
+            "block",
+            "link",
+            *["scalable"] * bool(knobs.scalable),
+            *["region"] * bool(knobs.region),
+        ],
+    }
+
+
 def shape_of(book: OrderBook) -> dict[str, Any]:
     present = {
         "step": (book.orders.price == book.orders.price_end).any(),
         "linear": book.has_linear_orders,
         "block": book.blocks,
+        "link": book.has_links,
         "mic": any(order.kind == "mic" for order in book.complex),
         "scalable": any(order.kind == "scalable" for order in book.complex),
         "stop": any(order.steps.scheduled_stop.any() for order in book.complex),
         "gradient": book.has_gradients,
+        "region": book.regions,
     }
     return {
         "zones": len(book.zones),

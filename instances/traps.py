@@ -11,9 +11,9 @@ _HOURS = (0.25, 4.0)
 
 
 def trap_book(seed: int) -> OrderBook:
-    """Seeds go through the cases that have something to decide, with short periods and long ones in turn."""
+    """Seeds go through the format 1 cases with something to decide, with short and long periods in turn."""
     cases = [load_book(name) for name in instance_names() if name.startswith("cases/")]
-    cases = [book for book in cases if book.blocks or book.complex]
+    cases = [book for book in cases if (book.blocks or book.complex) and not (book.has_links or book.regions)]
     case = cases[seed % len(cases)]
     return _scaled(case, _HOURS[(seed % len(cases) + seed // len(cases)) % 2], f"trap-{seed}")
 

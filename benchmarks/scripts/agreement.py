@@ -10,7 +10,7 @@ from pathlib import Path
 from random import Random
 
 from micbench.instances.iberian_like import Knobs, iberian_like
-from micbench.instances.random_books import random_book
+from micbench.instances.random_books import european_book, random_book
 from micbench.market.book import OrderBook
 from micbench.run.formulation import formulation_names, takes_no_solver
 from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord, bound_is_refuted, welfare_matches
@@ -36,7 +36,7 @@ def on_random_books(seeds: range, options: argparse.Namespace) -> Iterator[Compa
         for solver in ([NO_SOLVER] if takes_no_solver(name) else options.solvers)
     ]
     for seed in seeds:
-        book = random_book(seed)
+        book = (european_book if options.european else random_book)(seed)
         optimum = brute_force(book)[0]
         for (formulation, solver), presolve, start in product(pairs, (True, False), {False, options.start}):
             yield run(book, formulation, solver, presolve=presolve, start=start), optimum
@@ -86,6 +86,7 @@ def main() -> None:
     parser.add_argument("--formulations", nargs="+", default=EXACT, help="for the random books")
     parser.add_argument("--solvers", nargs="+", default=["highs", "scip"], help="for the random books")
     parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
+    parser.add_argument("--european", action="store_true", help="random books with links and regions")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
     options = parser.parse_args()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
 
 NEEDS_SOLVER = False
+LINKED_BLOCKS = FLOW_BASED = True
 
 
 def search(market: Market, context: "SearchContext") -> None:

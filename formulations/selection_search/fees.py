@@ -30,6 +30,8 @@ def fee_bound(
     state = node.state
     bound, share, extra = np.inf, (state != OFF) / 2, np.zeros_like(node.floor)
     weights, gain, called = np.full(len(state), 2.0), np.zeros(len(state)), np.zeros_like(volume)
+    stands_alone = ~offers.buys
+    stands_alone[offers.parent[offers.children]] = False
     for done in range(_ROUNDS):
         if time_left() <= 0:
             break
@@ -43,7 +45,7 @@ def fee_bound(
         called[:] = 0
         curve = following_curve(ladders, offers, state, sure_part(offers, node, gain * (room >= 0), trial))
         climbs = [_climb_alone(ladders, curve, zone, node.ceiling) for zone in range(ladders.zones)]
-        for k in np.flatnonzero(wanted & (room < 0) & ~offers.buys):
+        for k in np.flatnonzero(wanted & (room < 0) & stands_alone):
             climb = climbs[offers.zone[k]]
             need = fill_margins(climb, offers, node, int(k), bool(by_terms[k]))
             fee, weights[k] = least_loss(climb, need, trial, weights[k], called[k])

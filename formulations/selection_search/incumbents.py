@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
+from micbench.market.model import NO_GROUP, NO_PARENT, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import Ladders, Offers
 from micbench.market.presolve.schedules import headroom
 
@@ -64,6 +64,11 @@ class Incumbents:
         if len(members) > 1:
             state[members] = OFF
             state[members[np.unique(group[members], return_index=True)[1]]] = ON
+        return self._without_orphans(state)
+
+    def _without_orphans(self, state: Ints) -> Ints:
+        for child in self._offers.children[::-1]:
+            state[child] &= state[self._offers.parent[child]]
         return state
 
     def try_as_it_is(self, state: Ints) -> None:
@@ -86,6 +91,8 @@ class Incumbents:
                 break
             if state[k] == ON or room[k] < 0 or (group[k] != NO_GROUP and state[group == group[k]].any()):
                 continue
+            if (parent := self._offers.parent[k]) != NO_PARENT and state[parent] == OFF:
+                continue
             state[k] = ON
             with_it, _, prices = self._estimate(state)
             if with_it > welfare and headroom(self._offers, state, prices)[0].min() >= 0:
@@ -106,7 +113,7 @@ class Incumbents:
 
     def _drop_failing(self, state: Ints, kept: Bools, spare: list[int]) -> tuple[float, Floats, Floats]:
         while True:
-            welfare, gain, prices = self._estimate(state)
+            welfare, gain, prices = self._estimate(self._without_orphans(state))
             room = headroom(self._offers, state, prices)[0]
             if room.min() >= 0:
                 return welfare, gain, prices

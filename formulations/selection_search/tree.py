@@ -52,6 +52,8 @@ class Tree:
         self._ladders, self._offers = flatten(market)
         self._incumbents = Incumbents(market, self._ladders, self._offers, context)
         self._twins = Twins(self._offers)
+        self._stands_alone = ~self._offers.buys & ~market.conditional.has_children
+        """The sellers that must meet their conditions without help."""
         self._regret = np.zeros(len(market.ids))
         self._closed_bound = -inf
         """The highest bound of all that was given up for being within the gap target."""
@@ -145,7 +147,7 @@ class Tree:
         tried: list[int] = []
         while len(tried) < _KNAPSACKS:
             room, by_terms = headroom(offers, node.state, prices)
-            failing = np.flatnonzero((node.state == ON) & ~offers.buys & (room < 0))
+            failing = np.flatnonzero((node.state == ON) & self._stands_alone & (room < 0))
             if len(failing) == 0 or (weakest := int(failing[room[failing].argmin()])) in tried:
                 break
             tried.append(weakest)

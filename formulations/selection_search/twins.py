@@ -30,7 +30,7 @@ class Twins:
 def _families(offers: Offers) -> list[list[int]]:
     """Orders with the same offer, each list by rising terms."""
     families = defaultdict(list)
-    for k in np.flatnonzero(offers.group == NO_GROUP).tolist():
+    for k in np.flatnonzero((offers.group == NO_GROUP) & ~offers.linked).tolist():
         first = offers.first[k]
         steps = slice(first[0, 0], first[-1, -1])
         scalars = (offers.zone, offers.kind, offers.ramp_up, offers.ramp_down, offers.block_price)

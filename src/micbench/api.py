@@ -11,6 +11,7 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances, Verdict, referee
 from micbench.market.referee import Violation as Violation
+from micbench.market.validation import BookError, validate
 from micbench.run.record import DEFAULT_GAP, RunRecord
 from micbench.run.settings import check_setting
 from micbench.run.spec import RunResult, RunSpec
@@ -138,4 +139,9 @@ def list_studies() -> list[str]:
 
 
 def _as_book(book: OrderBook | PathLike) -> OrderBook:
-    return book if isinstance(book, OrderBook) else load_book(book)
+    if not isinstance(book, OrderBook):
+        return load_book(book)
+    try:
+        return validate(book)
+    except BookError as error:
+        raise InputError(error.cause, None, error.place) from None

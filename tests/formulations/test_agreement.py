@@ -47,8 +47,10 @@ def test_random_books_agree_with_brute_force(formulation, solver):
         *[(49, name, "xpress") for name in ("spatial", "bilinear")],  # its presolve of squares
         (51, "lazy-mic", "xpress"),  # the barrier's last point as a bound
         (45, "primal-dual", "xpress"),
-        (0, "bilinear", "xpress"),  # a partial start in the global solver
+        (0, "bilinear", "xpress"),  # a partial start
+        (248, "spatial", "xpress"),
         (16, "primal-dual", "cplex"),  # a start whose values the callback cannot read
+        *[(seed, "primal-dual", "cplex") for seed in (250, 298)],  # the barrier's tolerance
         (116, "indicator-split", "cplex"),  # a stale bound
     ],
 )

@@ -8,7 +8,7 @@ That suits small books in round numbers. Where no guess can be proved, it raises
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -84,7 +84,7 @@ class Offer:
 class Program:
     offers: dict = field(default_factory=dict)
     ramps: list = field(default_factory=list)
-    """Rows (terms, limit) that say terms ≤ limit."""
+    """Rows (terms, limit) that say terms ≤ limit: gradients, links and flow-based constraints."""
 
     def balances(self):
         rows = defaultdict(list)
@@ -109,6 +109,15 @@ def _program(book, ids):
             sold = block.quantities if block.sells else -block.quantities
             injects = {(block.zone, t): sold[t] for t in range(book.periods)}
             offers["block", block.id] = Offer(block.min_ratio, 1, injects, block.price * sold.sum())
+            if block.parent is not None:
+                program.ramps.append(([(("block", block.id), 1), (("block", block.parent), -1)], 0))
+    for r, region in enumerate(book.regions):
+        # A region's hub is one more node, which takes in all net positions and so makes them sum to 0.
+        for zone, t in product(region.zones, range(book.periods)):
+            offers["position", zone, t] = Offer(-INF, INF, {(zone, t): -1, (("hub", r), t): 1})
+        for t, ram, factors in zip(region.period, region.ram, region.ptdf, strict=True):
+            terms = [(("position", zone, t), f) for zone, f in zip(region.zones, factors, strict=True)]
+            program.ramps.append((terms, ram))
     for order in book.complex:
         steps, active = order.steps, order.id in ids
         power = [[] for _ in range(book.periods)]
@@ -168,6 +177,8 @@ def _supporting_prices(book, program, lp, dispatch, price_range):
     for zone in range(len(book.zones)):
         for t in range(book.periods):
             lp.variable(("price", zone, t), *price_range)
+    for r, t in product(range(len(book.regions)), range(book.periods)):
+        lp.variable(("price", ("hub", r), t))
     reached, ramp_charges = [], defaultdict(list)
     for r, (terms, limit) in enumerate(program.ramps):
         if _value(terms, dispatch) > limit - REACHED:
@@ -213,13 +224,26 @@ def _require_income(book, order, program, lp, best):
     lp.require(earned + cost + variable, low=spent + order.fixed_term / hours)
 
 
+def _require_best_ratios(blocks, program, lp, best):
+    """The optimality conditions of choosing the ratios from 0 to 1, with no child above its parent."""
+    received = defaultdict(list)
+    for block in blocks:
+        if block.parent is not None and best["block", block.id] > best["block", block.parent] - REACHED:
+            lp.variable(("payment", block.id), low=0)
+            received[block.id].append((("payment", block.id), -1))
+            received[block.parent].append((("payment", block.id), 1))
+    for block in blocks:
+        offer, is_full = program.offers["block", block.id], best["block", block.id] > 1 - REACHED
+        lp.require(_earnings(offer) + received[block.id], offer.cost, INF if is_full else offer.cost)
+
+
 def _clear(book, ids, above=-INF):
     ids = set(ids)
     assert ids <= {order.id for order in (*book.blocks, *book.complex)}
     blocks = [block for block in book.blocks if block.id in ids]
     active = [order for order in book.complex if order.id in ids]
     groups = [block.group for block in blocks if block.group is not None]
-    if len(groups) > len(set(groups)):
+    if len(groups) > len(set(groups)) or any(block.parent not in {None, *ids} for block in blocks):
         return None
     program = _program(book, ids)
     best = _optimal_dispatch(book, program)
@@ -240,8 +264,7 @@ def _clear(book, ids, above=-INF):
     costs = [(name, offer.cost) for name, offer in offers.items()]
     lp.require(costs, high=_value(costs, best) + 1e-9)
     _supporting_prices(book, program, lp, best, (book.min_price, book.max_price))
-    for block in blocks:
-        lp.require(_earnings(offers["block", block.id]), low=offers["block", block.id].cost)
+    _require_best_ratios(blocks, program, lp, best)
     for order in active:
         _require_income(book, order, program, lp, best)
     point = lp.solve()
@@ -250,7 +273,7 @@ def _clear(book, ids, above=-INF):
 
 def _as_clearing(book, ids, point):
     def table(kind, rows):
-        values = [point[kind, row, t] for row in range(rows) for t in range(book.periods)]
+        values = [point.get((kind, row, t), 0.0) for row in range(rows) for t in range(book.periods)]
         return np.array(values).reshape(rows, book.periods)
 
     def steps(order):
@@ -262,4 +285,5 @@ def _as_clearing(book, ids, point):
         orders=np.array([point["order", i] for i in range(len(book.orders))]),
         blocks={block.id: point.get(("block", block.id), 0.0) for block in book.blocks},
         complex={order.id: ComplexClearing(order.id in ids, steps(order)) for order in book.complex},
+        net_positions=table("position", len(book.zones)) if book.regions else None,
     )

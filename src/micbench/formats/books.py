@@ -2,10 +2,11 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from micbench.errors import InputError
+from micbench.formats.gme import gme_files, read_gme
 from micbench.formats.madani import madani_files, read_madani
 from micbench.formats.omie.files import find_files, is_omie_file
 from micbench.market.book import Kind, OrderBook
@@ -23,7 +24,7 @@ class ReadOptions:
     france_prices: Path | None = None
     """For OMIE's files."""
     day: str | None = None
-    """For OMIE's files."""
+    """For OMIE's files and GME's tables."""
 
 
 def source_exists(path: Path) -> bool:
@@ -42,13 +43,20 @@ def is_book_path(path: Path) -> bool:
 
 def read_book(path: Path, options: ReadOptions) -> OrderBook:
     try:
-        if not path.exists() and _names_a_day(path):
+        names_a_day = not path.exists() and _names_a_day(path)
+        if (folder := path.parent if names_a_day else path).is_dir() and gme_files(folder):
+            _refuse_omie_options(path, replace(options, day=None))
+            return read_gme(folder, path.name if names_a_day else options.day)
+        if names_a_day:
             return _read_omie(path.parent, path.name, options)
         if path.is_dir() and madani_files(path):
             _refuse_omie_options(path, options)
             return read_madani(path, options.orders or "mic")
         if path.is_dir() and not find_files(path):
-            cause = "not a book: it has neither OMIE's CAB and DET nor the CSV files of Madani and Van Vyve"
+            cause = (
+                "not a book: it has neither OMIE's CAB and DET, nor GME's tables, nor the CSV files of "
+                "Madani and Van Vyve"
+            )
             raise InputError(cause, path)
         if path.is_dir() or is_omie_file(path):
             return _read_omie(path, options.day, options)
@@ -80,7 +88,11 @@ def _names_a_day(path: Path) -> bool:
     if not re.fullmatch(r"\d{8}|\d{4}-\d\d-\d\d", path.name):
         return False
     source = path.parent
-    return bool(find_files(source)) if source.is_dir() else source.is_file() and is_omie_file(source)
+    return (
+        bool(find_files(source) or gme_files(source))
+        if source.is_dir()
+        else source.is_file() and is_omie_file(source)
+    )
 
 
 def _read_omie(source: Path, day: str | None, options: ReadOptions) -> OrderBook:
@@ -93,6 +105,11 @@ def _read_file(path: Path) -> OrderBook:
     name = path.name.lower()
     if name.endswith(_OTHER_SPREADSHEETS):
         raise InputError("this kind of workbook is not read: save it as .xlsx", path)
+    if name.endswith(_CSV):
+        from micbench.formats.ceyhan import is_ceyhan_file, read_ceyhan
+
+        if is_ceyhan_file(path):
+            return read_ceyhan(path)
     if name.endswith((*_CSV, *_WORKBOOK)):
         from micbench.formats.tables.reader import read_csv_book, read_xlsx_book
 

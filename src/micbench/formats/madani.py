@@ -1,17 +1,15 @@
 """The folders of six CSV files that Madani and Van Vyve published."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import DELIMITERS, Table, columns_of, keyword, split_rows
-from micbench.formats.io.numerals import Numerals
-from micbench.formats.io.text import note, read_text
+from micbench.formats.io.csv_table import read_table
+from micbench.formats.io.grid import Table
+from micbench.formats.io.text import note
 from micbench.market.book import ComplexOrder, Floats, HourlyOrders, Ints, Kind, Line, OrderBook, Steps
 from micbench.market.validation import BookError, Spot, check_limit, period_count, validate
 
@@ -44,28 +42,11 @@ def read_madani(folder: Path, kind: Kind = "mic", name: str | None = None) -> Or
         raise InputError(
             f"a folder in the layout of Madani and Van Vyve also needs {', '.join(missing)}", folder
         )
-    reader = _Reader({file: _read_table(path, *FILES[file]) for file, path in paths.items()})
+    reader = _Reader({file: read_table(path, *FILES[file]) for file, path in paths.items()})
     try:
         return validate(reader.book(name or folder.resolve().name, kind))
     except BookError as error:
         raise reader.locate(error.spot, error.cause) from None
-
-
-def _read_table(path: Path, required: tuple[str, ...], optional: tuple[str, ...]) -> Table:
-    text = read_text(path)
-    heading = re.search(rf"(?im)(?:^|(?<=\r)).*?(?<![\w ]) *{required[0]}[\" ]*(?:[,;\t|\r].*)?$", text)
-    if heading is None:
-        raise InputError(f"found no row with the headings {', '.join(required)}", path, "line 1")
-    delimiter = max(DELIMITERS, key=heading.group().count)
-    rows = split_rows(text, delimiter, path)
-    first = next((i for i, row in enumerate(rows) if keyword(required[0]) in map(keyword, row.cells)), None)
-    if first is None:
-        raise InputError(f"found no row with the headings {', '.join(required)}", path, "line 1")
-    columns = columns_of(rows[first:], required, optional, path, padded=False)
-    numerals = Numerals(lambda: chain.from_iterable(columns.values()), delimiter)
-    if len(required) > 1 and not text.endswith(("\n", "\r")):
-        note(path, "the last line has no line end; check that the file is not cut off")
-    return Table(path, [row.line for row in rows[first + 1 :]], columns, numerals)
 
 
 def _texts(table: Table, column: str) -> list[str]:

@@ -54,8 +54,14 @@ def _block(book: OrderBook, clearing: Clearing, block: Block, group_winner: str 
         ratio, fate = 1.0, "paradoxically rejected" if money == "in" else "rejected"
         if group_winner is not None:
             fate, why = "rejected", f"{group_winner} is accepted in its exclusive group"
+        elif block.parent is not None and clearing.blocks[block.parent] <= _ALLOWED.ratio:
+            fate, why = "rejected", f"its parent {block.parent} is rejected"
     elif ratio < 1 - _ALLOWED.ratio:
         fate, why = "curtailed", f"{ratio:.1%} accepted, {why}"
+    if fate in ("accepted", "curtailed") and money == "out of":
+        why += "; its children cover the loss"
+    elif fate == "curtailed" and money == "in":
+        why += "; it may not pass its parent" if block.parent is not None else ""
     energy = ratio * float(block.quantities.sum()) * book.period_hours
     kind: Literal["sell block", "buy block"] = "sell block" if block.sells else "buy block"
     income, need = sign * energy * mean, sign * energy * block.price

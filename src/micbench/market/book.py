@@ -2,8 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cached_property
+from dataclasses import InitVar, dataclass, fields, is_dataclass
 from typing import Literal
 
 import numpy as np
@@ -25,9 +24,27 @@ class HourlyOrders:
     quantity: Floats
     price: Floats
     price_end: Floats
+    _as_checked: InitVar[tuple[Floats, Bools] | None] = None
+    """`price_end`, and which orders were steps, at the last check. `dataclasses.replace` hands it on."""
+
+    def __post_init__(self, _as_checked: tuple[Floats, Bools] | None) -> None:
+        if _as_checked is not None and np.array_equal(self.price_end, _as_checked[0]):
+            object.__setattr__(self, "price_end", np.array(self.price_end))
+            object.__setattr__(self, "_as_checked", _as_checked)
+            self.keep_steps()
 
     def __len__(self) -> int:
         return len(self.quantity)
+
+    def keep_steps(self) -> None:
+        """A step whose `price` alone was edited since the last call stays a step."""
+        if np.shape(self.price) != np.shape(self.price_end):
+            return
+        if (checked := vars(self).get("_as_checked")) is not None:
+            moved = checked[1] & (self.price_end == checked[0]) & (self.price_end != self.price)
+            if moved.any():
+                object.__setattr__(self, "price_end", np.where(moved, self.price, self.price_end))
+        object.__setattr__(self, "_as_checked", (np.array(self.price_end), self.price_end == self.price))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +79,8 @@ class Block:
     quantities: Floats
     min_ratio: float = 1.0
     group: str | None = None
+    parent: str | None = None
+    """The id of the block whose ratio this one's may not pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +100,18 @@ class ComplexOrder:
 
 
 @dataclass(frozen=True, eq=False)
+class Region:
+    """Zones that trade through a shared grid, and its constraints as columns: ptdf × net positions ≤ ram."""
+
+    zones: tuple[int, ...]
+    ids: tuple[str, ...]
+    period: Ints
+    ram: Floats
+    ptdf: Floats
+    """By constraint, and by zone in the order of `zones`."""
+
+
+@dataclass(frozen=True, eq=False)
 class OrderBook:
     """One day's auction. Two books are equal when every field is."""
 
@@ -95,21 +126,32 @@ class OrderBook:
     complex: tuple[ComplexOrder, ...] = ()
     period_hours: float = 1.0
     description: str = ""
+    regions: tuple[Region, ...] = ()
+
+    @property
+    def has_links(self) -> bool:
+        return any(block.parent is not None for block in self.blocks)
 
     @property
     def has_linear_orders(self) -> bool:
+        self.orders.keep_steps()
         return bool((self.orders.price != self.orders.price_end).any())
 
     @property
     def has_gradients(self) -> bool:
         return any(order.has_gradients for order in self.complex)
 
-    @cached_property
+    @property
     def checksum(self) -> str:
-        """SHA-256 of the market. The name, the description and the file's format do not enter it."""
+        """SHA-256 of the market. The name, the description and the file's format do not enter it.
+
+        It is computed anew each time, since a program may edit the columns in place.
+        """
+        self.orders.keep_steps()
         market = (
             (self.periods, self.period_hours, self.min_price, self.max_price),
             (self.zones, self.lines, self.orders, self.blocks, self.complex),
+            *self.regions,
         )
         digest = hashlib.sha256()
         for chunk in _canonical_bytes(market):
@@ -128,7 +170,9 @@ class OrderBook:
 
 def _canonical_bytes(value: object) -> Iterator[bytes]:
     if is_dataclass(value):
-        value = tuple(getattr(value, field.name) for field in fields(value))
+        # A book without links has the checksum that it had in format 1.
+        named = ((field.name, getattr(value, field.name)) for field in fields(value))
+        value = tuple(item for name, item in named if name != "parent" or item is not None)
     if isinstance(value, tuple):
         yield b"(%d" % len(value)
         for item in value:

@@ -22,6 +22,10 @@ class Clearing:
     """The ratio of each hourly order."""
     blocks: Mapping[str, float]
     complex: Mapping[str, ComplexClearing]
+    net_positions: Floats | None = None
+    """MW exported into the zone's region, by zone and period, and 0 outside regions. None without regions."""
+    shadow_prices: tuple[Floats, ...] | None = None
+    """For each region, the EUR/MWh of each constraint. The referee can do without them."""
 
     @property
     def accepted(self) -> list[str]:

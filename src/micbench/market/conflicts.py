@@ -37,7 +37,8 @@ class ConflictFinder:
             conflicts.append(Conflict(market.selection_of(core), rejected))
             if len(members) == 0:
                 break
-            state[members[np.argmin(node.margin[members])]] = OFF
+            weakest = market.ids[members[np.argmin(node.margin[members])]]
+            state[market.state_of(market.with_descendants([weakest])) == ON] = OFF
         return conflicts, market.selection_of(state)
 
     def _shrunk(self, state: Ints, strongest_first: Ints) -> Ints:

@@ -1,17 +1,28 @@
 """The market as methods see it: each order split into what is forced and what follows the price."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from micbench.market.book import Block, Bools, ComplexOrder, Floats, HourlyOrders, Ints, Kind, Line, OrderBook
+from micbench.market.book import (
+    Block,
+    Bools,
+    ComplexOrder,
+    Floats,
+    HourlyOrders,
+    Ints,
+    Kind,
+    Line,
+    OrderBook,
+    Region,
+)
 
 OFF, ON, UNDECIDED = 0, 1, 2
 BLOCK, MIC, SCALABLE = 0, 1, 2
-NO_GROUP = -1
+NO_GROUP = NO_PARENT = -1
 
 # Settle lets an order miss its need by this share of it. The cap keeps a large order within
 # the referee's 0.50 EUR.
@@ -39,6 +50,7 @@ class ConditionalOrders:
     zone: Ints
     kind: Ints
     group: Ints
+    parent: Ints
     fixed_term: Floats
     variable_term: Floats
     ramp_up: Floats
@@ -61,6 +73,25 @@ class ConditionalOrders:
     @property
     def has_gradients(self) -> Bools:
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
+
+    @cached_property
+    def children(self) -> Ints:
+        """The blocks that have a parent, each before its parent."""
+        below = np.bincount(self.parent[self.parent != NO_PARENT], minlength=len(self.parent))
+        order = np.flatnonzero((below == 0) & (self.parent != NO_PARENT)).tolist()
+        for child in order:
+            below[parent := self.parent[child]] -= 1
+            if below[parent] == 0 and self.parent[parent] != NO_PARENT:
+                order.append(parent)
+        return np.array(order, dtype=np.int64)
+
+    @cached_property
+    def has_children(self) -> Bools:
+        return np.bincount(self.parent[self.children], minlength=len(self.parent)) > 0
+
+    @property
+    def is_linked(self) -> Bools:
+        return np.asarray(self.has_children | (self.parent != NO_PARENT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +145,7 @@ class Market:
     conditional: ConditionalOrders
     steps: StepTable
     is_presolved: bool = False
+    regions: tuple[Region, ...] = ()
 
     @property
     def zones(self) -> int:
@@ -161,6 +193,20 @@ class Market:
     def selection_of(self, state: Ints) -> frozenset[str]:
         return frozenset(self.ids[k] for k in np.flatnonzero(state == ON))
 
+    def with_ancestors(self, ids: Iterable[str]) -> frozenset[str]:
+        """These orders, and the blocks that must be accepted if they are."""
+        state, table = self.state_of(ids), self.conditional
+        for child in table.children:
+            state[table.parent[child]] |= state[child]
+        return self.selection_of(state)
+
+    def with_descendants(self, ids: Iterable[str]) -> frozenset[str]:
+        """These orders, and the blocks that must be rejected if they are."""
+        state, table = self.state_of(ids), self.conditional
+        for child in table.children[::-1]:
+            state[child] |= state[table.parent[child]]
+        return self.selection_of(state)
+
     @classmethod
     def from_book(cls, book: OrderBook) -> "Market":
         shape = (len(book.zones), book.periods)
@@ -176,6 +222,7 @@ class Market:
             ids=tuple(block.id for block in book.blocks) + tuple(order.id for order in book.complex),
             conditional=_conditional_orders(book),
             steps=_step_table(book),
+            regions=book.regions,
         )
 
 
@@ -183,15 +230,15 @@ Table = TypeVar("Table", HourlyOrders, StepTable, ConditionalOrders)
 
 
 def take(table: Table, rows: Bools | Ints) -> Table:
-    return replace(table, **{field.name: getattr(table, field.name)[rows] for field in fields(table)})
+    return type(table)(**{field.name: getattr(table, field.name)[rows] for field in fields(table)})
 
 
 def stack(first: Table, *others: Table) -> Table:
-    columns = {
+    columns: dict[str, Any] = {
         field.name: np.concatenate([getattr(table, field.name) for table in (first, *others)])
         for field in fields(first)
     }
-    return replace(first, **columns)
+    return type(first)(**columns)
 
 
 def _conditional_orders(book: OrderBook) -> ConditionalOrders:
@@ -200,6 +247,7 @@ def _conditional_orders(book: OrderBook) -> ConditionalOrders:
         zone=np.zeros(count, np.int64),
         kind=np.full(count, BLOCK, np.int64),
         group=np.full(count, NO_GROUP, np.int64),
+        parent=np.full(count, NO_PARENT, np.int64),
         fixed_term=np.zeros(count),
         variable_term=np.zeros(count),
         ramp_up=np.full(count, np.inf),
@@ -211,6 +259,7 @@ def _conditional_orders(book: OrderBook) -> ConditionalOrders:
         leniency=np.zeros(count),
     )
     groups: dict[str, int] = {}
+    place = {block.id: k for k, block in enumerate(book.blocks)}
     for k, block in enumerate(book.blocks):
         supply = block.quantities * (1.0 if block.sells else -1.0)
         table.zone[k] = block.zone
@@ -221,6 +270,8 @@ def _conditional_orders(book: OrderBook) -> ConditionalOrders:
         table.leniency[k] = _leniency(book.period_hours * abs(block.price * supply.sum()))
         if block.group is not None:
             table.group[k] = groups.setdefault(block.group, len(groups))
+        if block.parent is not None:
+            table.parent[k] = place[block.parent]
     for k, order in enumerate(book.complex, start=len(book.blocks)):
         _fill_complex_order(table, k, order, book)
     return table

@@ -1,12 +1,25 @@
 """What makes a book acceptable, whichever file it came from, and the limits on its size."""
 
 import re
+from collections import defaultdict
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from micbench.errors import InputError
-from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, Line, OrderBook
+from micbench.errors import InputError, suggestion
+from micbench.market.book import (
+    Block,
+    Bools,
+    ComplexOrder,
+    Floats,
+    HourlyOrders,
+    Ints,
+    Line,
+    OrderBook,
+    Region,
+    Steps,
+)
 
 LIMITS = {
     "periods": 2_000,
@@ -15,10 +28,15 @@ LIMITS = {
     "blocks and complex orders": 100_000,
     "hourly orders and steps": 5_000_000,
     "block periods": 20_000_000,
+    "generations of linked blocks": 1_000,
+    "flow-based constraints": 2_000_000,
+    "PTDFs": 50_000_000,
 }
 MAX_NUMBER = 1e12
 """Far above any market's figures, and below what solvers take for infinity."""
 
+_PRICED: set[str] = set()
+"""The checksums of the books with regions that have passed the check of their price range, which is slow."""
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -29,14 +47,14 @@ class Spot(NamedTuple):
     entry: int | None = None
     key: str | None = None
     step: int | None = None
-    """The step of a complex order, or the period of a capacity or a block's quantity, from 0."""
+    """From 0: a complex order's step, a region's zone or constraint, or the period of a list of MW."""
 
     def __str__(self) -> str:
         head = self.section if self.entry is None else f"{self.section}[{self.entry}]"
         if self.step is None:
             return f"{head}.{self.key}" if self.key else head
-        if self.section == "complex":
-            return f"{head}.steps[{self.step}].{self.key}"
+        if self.section in ("complex", "regions") and self.key != "zones":
+            return f"{head}.{'steps' if self.section == 'complex' else 'constraints'}[{self.step}].{self.key}"
         return f"{head}.{self.key}[{self.step}]"
 
 
@@ -52,9 +70,12 @@ def fault(spot: Spot, cause: str) -> BookError:
     return error
 
 
-def check_limit(what: str, count: float, section: str) -> None:
+def check_limit(what: str, count: float, section: str | Spot) -> None:
     if count > LIMITS[what]:
-        raise fault(Spot(section), f"{count:,.0f} {what} are more than the limit of {LIMITS[what]:,}")
+        raise fault(
+            Spot(section) if isinstance(section, str) else section,
+            f"{count:,.0f} {what} are more than the limit of {LIMITS[what]:,}",
+        )
 
 
 def period_count(value: float) -> int:
@@ -87,6 +108,12 @@ def validate(book: OrderBook) -> OrderBook:
         _check_name(order.id, Spot("complex", index, "id"), "id", seen)
         _check_terms(book, order, Spot("complex", index))
         _check_steps(book, order, Spot("complex", index))
+    _check_links(book)
+    in_a_region: set[int] = set()
+    for index, region in enumerate(book.regions):
+        _check_region(book, region, Spot("regions", index), in_a_region)
+    if book.regions:
+        _check_price_range(book)
     return book
 
 
@@ -116,6 +143,8 @@ def _check_sizes(book: OrderBook) -> None:
     check_limit("block periods", len(book.blocks) * book.periods, "blocks")
     steps = sum(len(order.steps) for order in book.complex)
     check_limit("hourly orders and steps", len(book.orders) + steps, "orders")
+    check_limit("flow-based constraints", sum(len(region.ram) for region in book.regions), "regions")
+    check_limit("PTDFs", sum(region.ptdf.size for region in book.regions), "regions")
 
 
 def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
@@ -128,6 +157,8 @@ def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
 
 def _check_orders(book: OrderBook) -> None:
     orders, spot = book.orders, Spot("orders")
+    _check_columns(orders, spot)
+    orders.keep_steps()
     _check_zone(book, orders.zone, spot._replace(key="zone"))
     period_indices(orders.period + 1, book.periods, spot)
     _check_amount(orders.quantity, spot._replace(key="quantity"))
@@ -156,6 +187,8 @@ def _check_terms(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
     _check_zone(book, order.zone, spot._replace(key="zone"))
     _check_amount(order.fixed_term, spot._replace(key="fixed_term"))
     _check_finite(order.variable_term, spot._replace(key="variable_term"))
+    if order.kind not in ("mic", "scalable"):
+        raise fault(spot._replace(key="kind"), f"the kind must be mic or scalable, not {order.kind!r}")
     if order.kind == "scalable" and order.variable_term:
         raise fault(spot._replace(key="variable_term"), f"scalable order {order.id!r} has a variable term")
     for key, gradient in (("ramp_up", order.ramp_up), ("ramp_down", order.ramp_down)):
@@ -164,10 +197,79 @@ def _check_terms(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
 
 
 def _check_steps(book: OrderBook, order: ComplexOrder, spot: Spot) -> None:
+    _check_columns(order.steps, spot._replace(key="steps"))
     period_indices(order.steps.period + 1, book.periods, spot)
     _check_amount(order.steps.quantity, spot._replace(key="quantity"))
     _check_price(book, order.steps.price, spot._replace(key="price"))
     _check_ratio(order.steps.min_ratio, spot._replace(key="min_ratio"))
+
+
+def _check_columns(table: HourlyOrders | Steps, spot: Spot) -> None:
+    for field in fields(table):
+        if (shape := np.shape(getattr(table, field.name))) != (len(table),):
+            raise fault(spot, f"the column {field.name} has {np.prod(shape):g} values, not {len(table)}")
+
+
+def _check_links(book: OrderBook) -> None:
+    parents = {block.id: block.parent for block in book.blocks}
+    for index, block in enumerate(book.blocks):
+        if block.parent is not None and block.parent not in parents:
+            cause = f"unknown parent {block.parent!r}{suggestion(block.parent, parents)}"
+            if any(order.id == block.parent for order in book.complex):
+                cause = f"the parent {block.parent!r} is a complex order, and must be a block"
+            raise fault(Spot("blocks", index, "parent"), cause)
+    depth: dict[str | None, int] = {None: 0}
+    for index, block in enumerate(book.blocks):
+        line: dict[str | None, None] = {}
+        name: str | None = block.id
+        while name is not None and name not in depth:
+            if name in line:
+                ring = list(map(repr, line))[list(line).index(name) :]
+                shown = " → ".join([*ring[:5], *["..."] * (len(ring) > 5), repr(name)])
+                spot = Spot("blocks", list(parents).index(name), "parent")
+                raise fault(spot, f"the parents form a cycle: {shown}")
+            line[name], name = None, parents[name]
+        depth |= {member: depth[name] + step for step, member in enumerate(reversed(line), 1)}
+        check_limit("generations of linked blocks", depth[block.id], Spot("blocks", index, "parent"))
+
+
+def _check_region(book: OrderBook, region: Region, spot: Spot, taken: set[int]) -> None:
+    if not region.zones:
+        raise fault(spot._replace(key="zones"), "a region needs at least one zone")
+    for place, zone in enumerate(region.zones):
+        at = spot._replace(key="zones", step=place)
+        _check_zone(book, zone, at)
+        if zone in taken:
+            where = "twice in this region" if zone in region.zones[:place] else "in two regions"
+            raise fault(at, f"zone {book.zones[zone]!r} is {where}")
+        taken.add(zone)
+    count = len(region.ids)
+    if (len(region.period), len(region.ram), region.ptdf.shape) != (count, count, (count, len(region.zones))):
+        raise fault(spot, "each constraint needs an id, a period, a ram, and a PTDF for each zone")
+    period_indices(region.period + 1, book.periods, spot)
+    _check_amount(region.ram, spot._replace(key="ram"))
+    for zone, factors in zip(region.zones, region.ptdf.T, strict=True):
+        _check_finite(factors, spot._replace(key=f"ptdf.{book.zones[zone]}"))
+    seen: dict[int, set[str]] = defaultdict(set)
+    for place, (name, period) in enumerate(zip(region.ids, region.period.tolist(), strict=True)):
+        _check_name(name, spot._replace(key="id", step=place), "constraint id", seen[period])
+
+
+def _check_price_range(book: OrderBook) -> None:
+    from micbench.market.settle.price_range import price_beyond_range
+
+    if (checksum := book.checksum) not in _PRICED and (found := price_beyond_range(book)):
+        zone, period, price = found
+        key, limit = (
+            ("max_price", book.max_price) if price > book.max_price else ("min_price", book.min_price)
+        )
+        raise fault(
+            Spot(key),
+            "the book cannot be priced within its range: even with no block or complex order, its grid takes "
+            f"the price of zone {book.zones[zone]!r} in period {period + 1} to {price:.6g}, and {key} is "
+            f"{limit:g}",
+        )
+    _PRICED.add(checksum)
 
 
 def _check_text(text: str, spot: Spot) -> None:

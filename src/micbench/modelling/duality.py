@@ -6,6 +6,8 @@ from typing import Any
 import pyomo.core as pyo
 
 from micbench.market.model import Market, Offer, Plant
+from micbench.modelling.links import most_gains, net_payments
+from micbench.modelling.network import congestion_rent
 from micbench.modelling.quantities import hourly_orders, nodes
 from micbench.modelling.rows import Model, require
 
@@ -13,7 +15,7 @@ from micbench.modelling.rows import Model, require
 def add_surpluses(model: Model, market: Market) -> None:
     """Add `model.surplus[id]` and `model.total_surplus`, each no less than what the prices allow.
 
-    An order's surplus is zero while it is rejected, and is net of a scalable fixed term.
+    An order's surplus is zero while it is rejected. It is net of a scalable fixed term and links' payments.
     """
     model.premium = pyo.VarList(domain=pyo.NonNegativeReals)
     model.surplus = pyo.Var(list(market.ids), domain=pyo.NonNegativeReals)
@@ -25,10 +27,7 @@ def add_surpluses(model: Model, market: Market) -> None:
         hourly.append(quantity * _premium(model, sign * (model.price[zone, period] - asked)))
         if slope:
             hourly.append(abs(slope) / 2 * volume**2)
-    for line in market.lines:
-        for period, capacity in enumerate(line.capacity.tolist()):
-            spread = model.price[line.target, period] - model.price[line.source, period]
-            hourly.append(capacity * _premium(model, spread))  # congestion rent
+    hourly += congestion_rent(model, market)
     _bound_block_surpluses(model, market)
     for plant in market.plants:
         _bound_plant_surplus(model, market, plant)
@@ -50,22 +49,26 @@ def _premium(model: Model, gain: Any) -> Any:
     return premium
 
 
-def _bound_surplus(model: Model, surplus: Any, in_force: Any, profit: Any, most: float) -> None:
+def _bound_surplus(
+    model: Model, surplus: Any, in_force: Any, profit: Any, most: float, helped: float = 0.0
+) -> None:
     require(model, "order_surplus", surplus >= profit - max(most, 0.0) * (1 - in_force))
-    require(model, "order_surplus", surplus <= max(most, 0.0) * in_force)
+    require(model, "order_surplus", surplus <= max(most, helped, 0.0) * in_force)
 
 
 def _bound_block_surpluses(model: Model, market: Market) -> None:
-    for block in market.blocks:
+    payments = net_payments(model, market)
+    for block, alone, helped in zip(
+        market.blocks, *(most.tolist() for most in most_gains(market)), strict=True
+    ):
         energy = block.quantities * market.period_hours * (1.0 if block.sells else -1.0)
         terms = (
             mwh * (model.price[block.zone, t] - float(block.price))
             for t, mwh in enumerate(energy.tolist())
             if mwh
         )
-        best_prices = (market.ceiling if block.sells else market.floor)[block.zone]
-        most = float(energy @ (best_prices - block.price))
-        _bound_surplus(model, model.surplus[block.id], model.accepted[block.id], sum(terms, model.zero), most)
+        profit = sum(terms, model.zero) + payments.get(block.id, 0)
+        _bound_surplus(model, model.surplus[block.id], model.accepted[block.id], profit, alone, helped)
 
 
 def _bound_plant_surplus(model: Model, market: Market, plant: Plant) -> None:

@@ -6,13 +6,15 @@ from itertools import pairwise
 import pyomo.core as pyo
 
 from micbench.market.model import Market
+from micbench.modelling.links import net_payments
+from micbench.modelling.network import tie_exchanges_to_prices
 from micbench.modelling.quantities import hourly_orders
 from micbench.modelling.rows import Model, implies, require
 from micbench.solvers.errors import UnsupportedError
 
 
 def require_acceptance_rules(model: Model, market: Market) -> None:
-    """Tie every order, step, block and line to the prices, leaving out only the income conditions.
+    """Tie every order, step, block, line and region to the prices, leaving out only the income conditions.
 
     All that share a zone, a period and a price share two binaries, indexed by those three:
     `model.reaches` is 1 only if the zone's price is at least that price, and `model.exceeds` is 0
@@ -24,7 +26,8 @@ def require_acceptance_rules(model: Model, market: Market) -> None:
     _tie_hourly_orders(model, market)
     _tie_steps(model, market)
     _tie_blocks(model, market)
-    _tie_lines(model, market)
+    _tie_payments(model, market)
+    tie_exchanges_to_prices(model, market)
 
 
 def _add_price_ladders(model: Model, market: Market) -> None:
@@ -91,10 +94,13 @@ def _tie_steps(model: Model, market: Market) -> None:
 
 def _tie_blocks(model: Model, market: Market) -> None:
     model.curtailed = pyo.Var([block.id for block in market.blocks if block.min_ratio < 1], domain=pyo.Binary)
+    payments = net_payments(model, market)
     for block in market.blocks:
         weights = (block.quantities / block.quantities.sum()).tolist()
         mean_price = sum(weight * model.price[block.zone, t] for t, weight in enumerate(weights) if weight)
         gain = mean_price - float(block.price) if block.sells else float(block.price) - mean_price
+        if block.id in payments:
+            gain += payments[block.id] / float(market.period_hours * block.quantities.sum())
         implies(model, model.accepted[block.id], gain >= 0)
         if block.min_ratio < 1:
             curtailed = model.curtailed[block.id]
@@ -102,14 +108,12 @@ def _tie_blocks(model: Model, market: Market) -> None:
             require(model, "block_rule", model.ratio[block.id] >= model.accepted[block.id] - curtailed)
 
 
-def _tie_lines(model: Model, market: Market) -> None:
-    model.line_state = pyo.VarList(domain=pyo.Binary)
-    for number, line in enumerate(market.lines):
-        for period, capacity in enumerate(line.capacity.tolist()):
-            if capacity == 0:
-                continue
-            flow, used, full = model.flow[number, period], model.line_state.add(), model.line_state.add()
-            spread = model.price[line.target, period] - model.price[line.source, period]
-            require(model, "line_rule", flow <= capacity * used, flow >= capacity * full)
-            implies(model, used, spread >= 0)
-            implies(model, full, spread <= 0, when=False)
+def _tie_payments(model: Model, market: Market) -> None:
+    """A child pays its parent only while the parent's ratio holds it back."""
+    whole = {block.id for block in market.blocks if block.min_ratio == 1}
+    children = [block for block in market.blocks if block.parent is not None and block.id not in whole]
+    model.held_back = pyo.Var([block.id for block in children], domain=pyo.Binary)
+    for block in children:
+        held_back = model.held_back[block.id]
+        implies(model, held_back, model.payment[block.id] <= 0, when=False)
+        require(model, "link_rule", model.ratio[block.id] >= model.ratio[block.parent] + held_back - 1)

@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import InequalityExpression
 
 from micbench.market.model import Market, Offer, Plant
+from micbench.modelling.network import Supply, add_exchanges
 from micbench.modelling.rows import Model, require
 
 HourlyOrder = tuple[int, int, int, float, float, float, float]
@@ -34,10 +35,10 @@ def dispatch(market: Market) -> Model:
     model.zero = pyo.Var(initialize=0.0)
     model.zero.fix()
     model.accepted = pyo.Var(list(market.ids), domain=pyo.Binary)
-    supply: dict[tuple[int, int], list[Any]] = defaultdict(list)
+    supply: Supply = defaultdict(list)
     costs = _add_hourly_orders(model, market, supply) + _add_blocks(model, market, supply)
     costs += _add_plants(model, market, supply)
-    _add_lines(model, market, supply)
+    add_exchanges(model, market, supply)
     for node in nodes(market):
         require(model, "balance", sum(supply[node], model.zero) == -float(market.fixed_supply[node]))
     model.welfare = pyo.Expression(expr=market.fixed_welfare - sum(costs, model.zero))
@@ -45,7 +46,7 @@ def dispatch(market: Market) -> Model:
     return model
 
 
-def _add_hourly_orders(model: Model, market: Market, supply: dict[tuple[int, int], list[Any]]) -> list[Any]:
+def _add_hourly_orders(model: Model, market: Market, supply: Supply) -> list[Any]:
     model.volume = pyo.Var(range(len(market.orders)))
     costs = []
     for number, zone, period, sign, quantity, price, price_end in hourly_orders(market):
@@ -58,7 +59,7 @@ def _add_hourly_orders(model: Model, market: Market, supply: dict[tuple[int, int
     return costs
 
 
-def _add_blocks(model: Model, market: Market, supply: dict[tuple[int, int], list[Any]]) -> list[Any]:
+def _add_blocks(model: Model, market: Market, supply: Supply) -> list[Any]:
     model.ratio = pyo.Var([block.id for block in market.blocks], bounds=(0.0, 1.0))
     costs, groups = [], defaultdict(list)
     for block in market.blocks:
@@ -74,11 +75,15 @@ def _add_blocks(model: Model, market: Market, supply: dict[tuple[int, int], list
         costs.append(float(market.period_hours * sign * block.price * block.quantities.sum()) * ratio)
         if block.group is not None:
             groups[block.group].append(accepted)
+        if block.parent is not None:
+            require(
+                model, "link", accepted <= model.accepted[block.parent], ratio <= model.ratio[block.parent]
+            )
     require(model, "exclusive_group", *(sum(members) <= 1 for members in groups.values()))
     return costs
 
 
-def _add_plants(model: Model, market: Market, supply: dict[tuple[int, int], list[Any]]) -> list[Any]:
+def _add_plants(model: Model, market: Market, supply: Supply) -> list[Any]:
     ids, hours = [plant.id for plant in market.plants], market.period_hours
     model.step = pyo.Var(range(len(market.steps.price)))
     model.output = pyo.Expression(ids, range(market.periods))
@@ -118,16 +123,6 @@ def _require_gradients(model: Model, market: Market, plant: Plant) -> None:
         for period in range(1, market.periods if isfinite(limit) else 0):
             change = model.output[plant.id, period] - model.output[plant.id, period - 1]
             require(model, "gradient", sign * change <= limit * model.accepted[plant.id])
-
-
-def _add_lines(model: Model, market: Market, supply: dict[tuple[int, int], list[Any]]) -> None:
-    model.flow = pyo.Var(range(len(market.lines)), range(market.periods))
-    for number, line in enumerate(market.lines):
-        for period, capacity in enumerate(line.capacity.tolist()):
-            flow = model.flow[number, period]
-            flow.bounds = (0.0, capacity)
-            supply[line.source, period].append(-flow)
-            supply[line.target, period].append(flow)
 
 
 def add_prices(model: Model, market: Market) -> None:

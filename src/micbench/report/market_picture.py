@@ -88,6 +88,14 @@ class Day:
             rows[2 if sign > 0 else 1] += sign * line.capacity
         return links
 
+    @property
+    def net_positions(self) -> dict[str, Floats]:
+        if (positions := self.clearing.net_positions) is None:
+            return {}
+        return {
+            self.book.zones[zone]: positions[zone] for region in self.book.regions for zone in region.zones
+        }
+
     @cached_property
     def rejected(self) -> list[Account]:
         """The rejected complex orders, those that would sell most first."""
@@ -178,6 +186,15 @@ def _draw_flows(axes: Axes, time: _Timeline) -> None:
     axes.set_title(f"Net flow (MW){remark}")
 
 
+def _draw_net_positions(axes: Axes, time: _Timeline) -> None:
+    rows = [day.net_positions for day in time.days]
+    series = {zone: time.joined([row.get(zone) for row in rows]) for row in rows for zone in row}
+    largest_first = sorted(series, key=lambda zone: -np.nansum(np.abs(series[zone])))
+    axes.axhline(0, color="#777777", linewidth=0.5)
+    time.lines(axes, {f"Zone {zone}": series[zone] for zone in largest_first})
+    axes.set_title("Net position: export into the flow-based region (MW)")
+
+
 def _largest_rejected(days: Sequence[Day]) -> list[tuple[str, str]]:
     energy: dict[tuple[str, str], float] = {}
     for account in (account for day in days for account in day.rejected):
@@ -229,6 +246,8 @@ def market_figure(days: Sequence[Day]) -> Figure:
     panels = [(_draw_load, 0.95), (_draw_welfare, 0.65), (_draw_prices, 1.1)]
     if any(day.links for day in days):
         panels.append((_draw_flows, 0.95))
+    if any(day.net_positions for day in days):
+        panels.append((_draw_net_positions, 0.95))
     if rejected := _largest_rejected(days):
         panels.append((_draw_rejections, 0.1 + 0.14 * max(min(len(rejected), MOST_ORDERS), 2)))
     heights = [height for _, height in panels]

@@ -75,6 +75,13 @@ class Formulation:
             return f"{self.name} cannot express load gradients"
         if book.has_linear_orders and not getattr(self.module, "LINEAR_ORDERS", True):
             return f"{self.name} cannot express linear orders"
+        # These two are off unless the file says so, since a formulation may be older than the rules.
+        for present, flag, what in (
+            (book.has_links, "LINKED_BLOCKS", "linked blocks"),
+            (book.regions, "FLOW_BASED", "flow-based regions"),
+        ):
+            if present and not getattr(self.module, flag, False):
+                return f"{self.name} does not say that it knows {what}: it lacks the line {flag} = True"
         return None
 
 

@@ -132,6 +132,8 @@ class _Session:
             "mip.tolerances.integrality": settings.integrality,
             "randomseed": settings.seed,
             "threads": settings.threads,
+            # With quadratic rows, the default gives bounds that are further off than the gap, or fails.
+            "barrier.qcpconvergetol": 1e-9,
         }
         if not _is_concave(program.products) and not any(row.products for row in program.rows):
             options["optimalitytarget"] = 3  # the global optimum, whether or not the objective is concave

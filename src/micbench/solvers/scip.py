@@ -238,9 +238,7 @@ class _Session:
             }
             safeguards |= {"constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
             handler = _LazyCuts(self._variables, callbacks, self._watcher)
-            model.includeConshdlr(
-                handler, "lazy", "start", "lazy cuts", enfopriority=_LAST, chckpriority=_LAST
-            )
+            model.includeConshdlr(handler, "lazy", "lazy cuts", enfopriority=_LAST, chckpriority=_LAST)
             model.addPyCons(model.createCons(handler, "lazy"))
         emphases = {name: settings.options[name] for name in _EMPHASES if name in settings.options}
         rest = {name: value for name, value in settings.options.items() if name not in emphases}

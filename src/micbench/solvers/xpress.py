@@ -176,8 +176,8 @@ class _Session:
 
     def _add_start(self, time_limit: float) -> None:
         program, start = self._program, self._program.start
-        if any(row.products for row in program.rows) and len(start) < len(program.cost):
-            # The global solver corrupts its memory when it has to complete a start, so we do that.
+        if len(start) < len(program.cost):
+            # Xpress can crash, or fill the memory, when it has to complete a start, so we do that.
             fixing = [Row([j], [1.0], value, value) for j, value in start.items()]
             fixed = replace(program, rows=[*program.rows, *fixing], start={})
             found = _Session(fixed, replace(self._settings, gap=1.0), Callbacks()).solve(time_limit)

@@ -14,7 +14,7 @@ Edit = Callable[[Draft], object]
 
 _FEATURES = {
     "orders": ("price_end",),
-    "blocks": ("min_ratio", "group"),
+    "blocks": ("min_ratio", "group", "parent"),
     "complex": ("ramp_up", "ramp_down", "fixed_term", "variable_term"),
     "steps": ("min_ratio", "scheduled_stop"),
 }
@@ -39,12 +39,17 @@ def shrink(book: OrderBook, still_fails: Callable[[OrderBook], bool], seconds: f
 
 def book_size(book: OrderBook) -> int:
     steps = sum(1 + len(order.steps) for order in book.complex)
-    return len(book.orders) + len(book.blocks) + len(book.lines) + steps
+    grid = sum(1 + len(region.ram) for region in book.regions)
+    return len(book.orders) + len(book.blocks) + len(book.lines) + steps + grid
 
 
 def _edited(draft: Draft, edit: Edit) -> OrderBook | None:
     draft = copy.deepcopy(draft)
     edit(draft)
+    kept = {block["id"] for block in draft.get("blocks", ())}
+    for block in draft.get("blocks", ()):
+        if block.get("parent") not in kept:
+            block.pop("parent", None)
     try:
         return book_from_dict(draft)
     except InputError:
@@ -57,7 +62,10 @@ def _edits(draft: Draft) -> Iterator[Edit]:
         yield _without_zone(zone)
     for period in range(draft["periods"], 0, -1) if draft["periods"] > 1 else ():
         yield _without_period(period)
-    lists: list[tuple[str | int, ...]] = [(kind,) for kind in ("complex", "blocks", "lines", "orders")]
+    lists: list[tuple[str | int, ...]] = [
+        (kind,) for kind in ("regions", "complex", "blocks", "lines", "orders")
+    ]
+    lists += [("regions", index, "constraints") for index in range(len(draft.get("regions", ())))]
     lists += [("complex", index, "steps") for index in range(len(draft.get("complex", ())))]
     items = [(path, index, item) for path in lists for index, item in enumerate(_at(draft, path))]
     for path, index, _ in items:
@@ -84,6 +92,11 @@ def _without_zone(zone: str) -> Edit:
         draft["lines"] = [line for line in draft.get("lines", ()) if zone not in (line["from"], line["to"])]
         for kind in ("orders", "blocks", "complex"):
             draft[kind] = [item for item in draft.get(kind, ()) if item["zone"] != zone]
+        for region in draft.get("regions", ()):
+            region["zones"] = [name for name in region["zones"] if name != zone]
+            for constraint in region["constraints"]:
+                constraint["ptdf"].pop(zone, None)
+        draft["regions"] = [region for region in draft.get("regions", ()) if region["zones"]]
 
     return edit
 
@@ -100,6 +113,8 @@ def _without_period(period: int) -> Edit:
             del line["capacity"][period - 1]
         for block in draft.get("blocks", ()):
             del block["quantities"][period - 1]
+        for region in draft.get("regions", ()):
+            region["constraints"] = renumbered(region["constraints"])
         for order in draft.get("complex", ()):
             order["steps"] = renumbered(order["steps"])
         draft["blocks"] = [block for block in draft.get("blocks", ()) if any(block["quantities"])]

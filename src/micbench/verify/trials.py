@@ -9,7 +9,7 @@ from itertools import product
 from typing import Literal, get_args
 
 from micbench.instances.library import instance_names, load_book
-from micbench.instances.random_books import random_book
+from micbench.instances.random_books import european_book, random_book
 from micbench.instances.traps import trap_book
 from micbench.market.book import OrderBook
 from micbench.process.supervise import CallError, call
@@ -63,7 +63,8 @@ class Verification:
 def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
     """Smallest first.
 
-    A third are traps. Half the rest lack linear orders and gradients, which not all take.
+    A third are traps. Half the rest lack linear orders and gradients, which not all take. Every third of the
+    random books has linked blocks or regions.
     """
     books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
     for number in range(seed, seed + count):
@@ -71,7 +72,9 @@ def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
         book = (
             trap_book(number // 3)
             if number % 3 == 2
-            else random_book(number, linear=not plain, gradients=not plain)
+            else (european_book if number % 9 >= 6 else random_book)(
+                number, linear=not plain, gradients=not plain
+            )
         )
         books.append((book.name, book))
     return sorted(books, key=lambda named: book_size(named[1]))

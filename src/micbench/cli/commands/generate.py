@@ -8,20 +8,37 @@ import typer
 
 from micbench.errors import InputError, suggestion
 from micbench.formats.native.book import read_json_book, write_json_book
+from micbench.instances import europe_like
 from micbench.instances.iberian_like import SIZES, Knobs, iberian_like
 from micbench.instances.paper_week import DAYS, paper_day
 from micbench.market.book import OrderBook
+from micbench.market.validation import BookError
 
-FAMILIES = ("paper-week", "paper-week-linear", "iberian-like")
+FAMILIES = ("paper-week", "paper-week-linear", "iberian-like", "europe-like")
+
+
+_GENERATORS: dict[str, tuple[Any, Any, Any]] = {
+    "iberian-like": (Knobs, SIZES, iberian_like),
+    "europe-like": (europe_like.Knobs, europe_like.SIZES, europe_like.europe_like),
+}
 
 
 def _knob(name: str, text: str) -> Any:
-    default = str(getattr(Knobs(), name))
-    return typer.Option(help=text, show_default=default, rich_help_panel="Knobs of iberian-like")
+    defaults = {
+        family: getattr(knobs(), name)
+        for family, (knobs, _, _) in _GENERATORS.items()
+        if hasattr(knobs, name)
+    }
+    shown = " or ".join(dict.fromkeys(str(value) for value in defaults.values() if value is not None))
+    return typer.Option(
+        help=text, show_default=shown or False, rich_help_panel=f"Knobs of {' and '.join(defaults)}"
+    )
 
 
 def command(
-    family: Annotated[str, typer.Argument(help="paper-week, paper-week-linear or iberian-like.")],
+    family: Annotated[
+        str, typer.Argument(help="paper-week, paper-week-linear, iberian-like or europe-like.")
+    ],
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")],
     seed: Annotated[
         int | None, typer.Option(help="A seed gives the same books on any machine.", show_default="0")
@@ -30,7 +47,7 @@ def command(
         bool, typer.Option("--force", metavar="", help="Replace files that hold something else.")
     ] = False,
     size: Annotated[
-        str | None, typer.Option(help=f"Start from a shipped iberian-like book: {', '.join(SIZES)}.")
+        str | None, typer.Option(help="Start from the knobs of a library book, such as small or day.")
     ] = None,
     zones: Annotated[int | None, _knob("zones", "Zones, in a meshed network.")] = None,
     periods: Annotated[int | None, _knob("periods", "Periods in the day; 96 gives quarter-hours.")] = None,
@@ -43,41 +60,63 @@ def command(
     stops: Annotated[float | None, _knob("stops", "Share of complex orders with a scheduled stop.")] = None,
     gradients: Annotated[float | None, _knob("gradients", "Share of complex orders with gradients.")] = None,
     linear: Annotated[float | None, _knob("linear", "Share of hourly orders that are linear.")] = None,
+    links: Annotated[int | None, _knob("links", "Blocks with a parent. By default a tenth.")] = None,
+    groups: Annotated[
+        int | None, _knob("groups", "Exclusive groups of three. By default 1 for 30 blocks.")
+    ] = None,
+    scalable: Annotated[int | None, _knob("scalable", "Scalable complex orders in the book.")] = None,
+    region: Annotated[int | None, _knob("region", "Zones in the flow-based region.")] = None,
+    constraints: Annotated[
+        int | None, _knob("constraints", "The region's constraints in each period.")
+    ] = None,
 ) -> None:
-    """Generate order books: the paper's week, or an Iberian-like day of any size."""
+    """Generate order books: the paper's week, or an Iberian-like or Europe-like day of any size."""
     knobs = {"zones": zones, "periods": periods, "orders": orders, "blocks": blocks, "complex": complex}
     options = knobs | {"kind": kind, "tightness": tightness, "steps": steps, "stops": stops}
     options |= {"gradients": gradients, "linear": linear, "seed": seed, "size": size}
+    options |= {
+        "links": links,
+        "groups": groups,
+        "scalable": scalable,
+        "region": region,
+        "constraints": constraints,
+    }
     if family not in FAMILIES:
         raise InputError(f"unknown family {family!r}{suggestion(family, FAMILIES)}")
     if out.exists() and not out.is_dir():
         raise InputError("--out must be a folder, and this is a file", out)
     given = {name: value for name, value in options.items() if value is not None}
-    books = _iberian_day(given) if family == "iberian-like" else _week(family, given)
+    books = _day(family, given) if family in _GENERATORS else _week(family, given)
     files = {out / f"{stem}.json.gz": book for stem, book in books.items()}
     for path, book in files.items():
         if not force and path.exists() and not _holds(path, book):
             raise InputError("exists and holds something else: choose another --out, or add --force", path)
     for path, book in files.items():
-        write_json_book(book, path)
+        try:
+            write_json_book(book, path)
+        except BookError as error:
+            raise InputError(f"{error.cause}; try another seed", place="--seed") from None
         counts = f"{len(book.orders):,} hourly orders, {len(book.blocks):,} blocks"
         typer.echo(f"{path}: {counts}, {len(book.complex):,} complex orders")
 
 
 def _week(family: str, given: dict[str, Any]) -> dict[str, OrderBook]:
     if foreign := [name for name in given if name != "seed"]:
-        raise InputError(f"is a knob of iberian-like; {family} takes only --seed", place=f"--{foreign[0]}")
+        raise InputError(f"is a knob of another family; {family} takes only --seed", place=f"--{foreign[0]}")
     return {f"day-{day}": paper_day(day, linear=family == "paper-week-linear", **given) for day in DAYS}
 
 
-def _iberian_day(given: dict[str, Any]) -> dict[str, OrderBook]:
+def _day(family: str, given: dict[str, Any]) -> dict[str, OrderBook]:
     """The file is named after the options, so that a sweep can write to one folder."""
+    defaults, sizes, generate = _GENERATORS[family]
     size = given.pop("size", None)
-    if size is not None and size not in SIZES:
-        raise InputError(f"unknown size {size!r}{suggestion(size, SIZES)}", place="--size")
-    knobs = replace(SIZES[size] if size else Knobs(), **given)
-    stem = "-".join([size or "iberian-like", *(f"{name}-{value}" for name, value in given.items())])
-    return {stem: iberian_like(knobs, f"iberian-like-{stem}" if size else stem)}
+    if size is not None and size not in sizes:
+        raise InputError(f"unknown size {size!r}{suggestion(size, sizes)}", place="--size")
+    if foreign := [name for name in given if not hasattr(defaults, name)]:
+        raise InputError(f"is not a knob of {family}", place=f"--{foreign[0]}")
+    knobs = replace(sizes[size] if size else defaults(), **given)
+    stem = "-".join([size or family, *(f"{name}-{value}" for name, value in given.items())])
+    return {stem: generate(knobs, f"{family}-{stem}" if size else stem)}
 
 
 def _holds(path: Path, book: OrderBook) -> bool:

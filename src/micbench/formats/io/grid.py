@@ -13,11 +13,22 @@ import numpy as np
 from micbench.errors import InputError, suggestion
 from micbench.formats.io.files import PathLike, check_lines, check_values
 from micbench.formats.io.numerals import Numerals
+from micbench.formats.io.text import note
 from micbench.market.book import Floats, Ints
 
 DELIMITERS = ",;\t|"
 REMARKS = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
 """Headings of columns that are for people, and are not read."""
+_RATIOS = ("min_ratio", "AR", "ptdf ")
+_WITH_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
+
+
+class PerCent(float):
+    """A number that its workbook shows in per cent."""
+
+    def __hash__(self) -> int:
+        """Another than the plain number's, since a column's equal cells are read only once."""
+        return hash((float(self),))
 
 
 class Row(NamedTuple):
@@ -30,6 +41,21 @@ def keyword(cell: object) -> str:
     """A heading or a fixed word, whatever its case and spacing."""
     word = re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
     return re.sub(r"^(\d+)[.,]0+$", r"\1", word)
+
+
+def split_unit(heading: object) -> tuple[str, str | None]:
+    """The keyword of a heading such as `Price (EUR/MWh)`, and the unit that it states."""
+    found = _WITH_UNIT.fullmatch(str(heading))
+    return (keyword(found[1]), found[2]) if found else (keyword(heading), None)
+
+
+def wrong_unit(name: str, stated: str | None, unit: str | None) -> str | None:
+    """What is wrong with the stated unit, in words."""
+    spelt = re.sub(r"€|euros?", "eur", re.sub(r"\s+", "", (stated or "").lower().replace(" per ", "/")))
+    spelt = {"hours": "h", "mw/period": "mw"}.get(spelt, spelt)
+    if stated is None or spelt == (unit or "").lower():
+        return None
+    return f"{name} is given in {stated!r}, and " + (f"must be in {unit}" if unit else "takes no unit")
 
 
 def _fold(name: str) -> str:
@@ -69,6 +95,9 @@ class Table:
         parts.append(f"column {column}" if column in self.columns else "")
         return InputError(cause, self.file, ", ".join(filter(None, parts)) or None)
 
+    def note(self, row: int, column: str | None, text: str) -> None:
+        note(f"{self.file}: {self.error(row, column, text).place}", text)
+
     def cells(self, column: str) -> Sequence[object]:
         return self.columns.get(column) or [""] * len(self)
 
@@ -78,18 +107,27 @@ class Table:
         values: dict[object, float] = {"": np.nan} if default is not None else {}
         for cell in dict.fromkeys(cells):
             if cell not in values:
+                guesses = len(self.numerals.guesses)
                 try:
-                    values[cell] = self._number(cell)
+                    values[cell] = self._number(cell, column.startswith(_RATIOS))
                 except ValueError as error:
                     raise self.error(cells.index(cell), column, str(error)) from None
+                if not guesses and self.numerals.guesses:
+                    cause = (
+                        f"{cell!r} is read as {values[cell]!r}, not as thousands, and so are others like it: "
+                        "only the delimiter shows the file's decimal mark"
+                    )
+                    self.note(cells.index(cell), column, cause)
         numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
         return numbers if default is None else np.where([cell == "" for cell in cells], default, numbers)
 
-    def _number(self, cell: object) -> float:
+    def _number(self, cell: object, is_ratio: bool) -> float:
         if cell == "":
             raise ValueError("the cell is empty, and a number is needed")
         if isinstance(cell, str):
-            return self.numerals.parse(cell)
+            return self.numerals.parse(cell, is_ratio=is_ratio)
+        if isinstance(cell, PerCent) and not is_ratio:
+            raise ValueError(f"{100 * cell:g}% is in per cent, which is only for ratios")
         if isinstance(cell, int | float):
             return float(cell)
         raise ValueError(f"the date or time {cell} is not a number")
@@ -135,13 +173,19 @@ def columns_of(
     file: PathLike,
     line_word: str = "line",
     padded: bool = True,
+    units: Mapping[str, str] | None = None,
 ) -> dict[str, Sequence[object]]:
     """The cells below the first row, by heading. With `padded`, a row may leave out its last cells."""
     (line, headings), body = rows[0], rows[1:]
     known = {keyword(name): name for name in (*required, *optional)}
     positions: dict[str, int] = {}
     for position, heading in enumerate(headings):
-        name = known.get(keyword(heading))
+        name = heading if isinstance(heading, str) and heading in optional else known.get(keyword(heading))
+        if name is None and units is not None:
+            word, unit = split_unit(heading)
+            name = known.get(word)
+            if name is not None and (cause := wrong_unit(f"column {name}", unit, units.get(name))):
+                raise InputError(cause, file, f"{line_word} {line}")
         if name is None and heading != "" and keyword(heading) not in REMARKS:
             words = [word for word in known.values() if not word.isdigit()]
             hint = suggestion(str(heading).upper() if words[0].isupper() else keyword(heading), words)

@@ -14,11 +14,16 @@ _USUAL_MARK = {",": ".", ";": ","}
 class Numerals:
     """Reads the numbers of one file. `1.234` can mean two things, so the file's other numbers decide."""
 
-    def __init__(self, cells: Callable[[], Iterable[object]], delimiter: str | None) -> None:
-        self._cells = cells
-        self._delimiter = delimiter
+    def __init__(
+        self, cells: Callable[[], Iterable[object]], delimiter: str | None, *, typed: bool = False
+    ) -> None:
+        """A file that nobody has `typed` is taken at its word if it has commas and decimal points."""
+        self._cells, self._delimiter = cells, delimiter
+        self._trusts_delimiter = delimiter == "," and not typed
+        self.guesses: list[str] = []
+        """The numbers that only the delimiter has decided."""
 
-    def parse(self, text: str) -> float:
+    def parse(self, text: str, *, is_ratio: bool = False) -> float:
         """Raises ValueError with the cause."""
         if not text.isascii():
             text = text.translate(_TYPOGRAPHY)
@@ -29,6 +34,8 @@ class Numerals:
         if found := _GROUPED.fullmatch(text):
             return float(text.replace(found[1], "").replace(",", "."))
         if text.endswith("%") and text.count("%") == 1 and len(text) > 1:
+            if not is_ratio:
+                raise ValueError(f"{text[:40]!r} is in per cent, which is only for ratios")
             return float(f"{self.parse(text[:-1].strip()) / 100:.15g}")
         raise ValueError(f"{text[:40]!r} is not a number")
 
@@ -38,6 +45,11 @@ class Numerals:
             return float(text.replace(",", "."))
         if mark in group_marks and mark not in decimal_marks:
             return float(text.replace(mark, ""))
+        # A program that writes the shortest digits, as ours does, never ends a fraction with a zero.
+        fits_delimiter = not decimal_marks and _USUAL_MARK.get(self._delimiter or "") == mark
+        if fits_delimiter and (self._trusts_delimiter or not text.endswith("0")):
+            self.guesses += [] if self._trusts_delimiter else [text]
+            return float(text.replace(",", "."))
         whole, decimal = text.replace(mark, ""), f"{text}0"
         raise ValueError(f"{text!r} is ambiguous: write {whole} for thousands, or {decimal} for decimals")
 
@@ -53,5 +65,4 @@ class Numerals:
             elif found := _GROUPED.fullmatch(cell):
                 group_marks.add(found[1])
                 decimal_marks.add(found[2])
-        usual = {_USUAL_MARK[self._delimiter]} - group_marks if self._delimiter in _USUAL_MARK else set()
-        return decimal_marks - {None} or usual, group_marks
+        return decimal_marks - {None}, group_marks

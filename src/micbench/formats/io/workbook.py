@@ -12,11 +12,12 @@ from python_calamine import CalamineWorkbook
 from micbench.errors import InputError
 from micbench.formats.io.archive import open_zip, read_member
 from micbench.formats.io.files import MAX_FILE_BYTES, check_size
-from micbench.formats.io.grid import Row
+from micbench.formats.io.grid import PerCent, Row
 
 MAX_CELLS = 30_000_000
 """The most cells from A1 to a sheet's last row and column. The parser allocates them all, empty or not."""
 
+_PER_CENT = "\ue000%"
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
 _SHARED_TEXT = re.compile(rb"""\st=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})""")
 _ERROR = rb'<c\b([^<>]*)\bt="e"([^<>]*)>'
@@ -46,10 +47,11 @@ def _checked_package(path: Path) -> io.BytesIO:
         check_size(sum(member.file_size for member in members.values()), path)
         parts = {name: read_member(archive, member) for name, member in members.items()}
         _check_repeated_text(parts.values(), path)
+        per_cent = _per_cent_styles(parts.get("xl/styles.xml", b""))
         for name, data in parts.items():
             if b"sheetData" in data:
                 _check_extent(data, path, name)
-                data = _show_missing_values(data)
+                data = _mark_per_cent(_show_missing_values(data), per_cent)
             copy.writestr(name, re.sub(rb'\suniqueCount="\d*"', b"", data, count=1))
     package.seek(0)
     return package
@@ -86,6 +88,30 @@ def _show_missing_values(sheet: bytes) -> bytes:
     return re.sub(_BARE_FORMULA, _uncalculated, sheet) if b"<f" in sheet else sheet
 
 
+def _per_cent_styles(styles: bytes) -> list[bytes]:
+    """The numbers of the cell styles that show a value in per cent."""
+    formats = {b"9", b"10"}
+    for tag in re.findall(rb"<numFmt\b[^<>]*>", styles):
+        number, code = re.search(rb'numFmtId="(\d+)"', tag), re.search(rb'formatCode="([^"]*)"', tag)
+        if number and code and b"%" in re.sub(rb"&quot;.*?&quot;|\\.", b"", code[1]):
+            formats.add(number[1])
+    listed = styles.partition(b"<cellXfs")[2].partition(b"</cellXfs")[0]
+    used = (re.search(rb'numFmtId="(\d+)"', tag) for tag in re.findall(rb"<xf\b[^<>]*>", listed))
+    return [b"%d" % place for place, found in enumerate(used) if found and found[1] in formats]
+
+
+def _mark_per_cent(sheet: bytes, styles: list[bytes]) -> bytes:
+    """The parser drops a cell's format, so such a number passes through it as marked text."""
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        if re.search(rb'\st="(?!n")', cell[1]):
+            return cell[0]
+        return b'<c%b t="str"><v>%b%b</v>' % (cell[1].replace(b' t="n"', b""), _PER_CENT.encode(), cell[2])
+
+    styled = rb'<c\b([^<>]*\ss="(?:%b)"[^<>/]*)>(?:<f\b[^<>]*(?:/>|>[^<]*</f>))?<v>([-+.\deE]+)</v>'
+    return re.sub(styled % b"|".join(styles), marked, sheet) if styles else sheet
+
+
 def _uncalculated(cell: re.Match[bytes]) -> bytes:
     if b't="str"' in cell[1]:
         return cell[0]
@@ -99,7 +125,7 @@ def _rows(grid: Iterable[Iterable[object]]) -> list[Row]:
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return value.strip()
+        return PerCent(value.removeprefix(_PER_CENT)) if value.startswith(_PER_CENT) else value.strip()
     if isinstance(value, bool):
         return str(value).upper()
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value

@@ -1,4 +1,4 @@
-"""The order book as JSON, format 1."""
+"""The order book as JSON. Format 2 adds linked blocks and flow-based regions to format 1."""
 
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
@@ -8,9 +8,10 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from micbench.errors import InputError, suggestion
+from micbench.errors import InputError
 from micbench.formats.io.files import PathLike, write_atomically
 from micbench.formats.io.strict_json import convert, parse_json, read_json_text
+from micbench.formats.native.regions import region_dict, region_of, zone_index
 from micbench.formats.native.schema import BlockEntry, BookEntry, ComplexEntry, Entry, LineEntry, OrderEntry
 from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Line, OrderBook, Steps
 from micbench.market.validation import (
@@ -23,7 +24,7 @@ from micbench.market.validation import (
     validate,
 )
 
-FORMAT = 1
+NEWEST_FORMAT = 2
 
 
 def read_json_book(path: PathLike) -> OrderBook:
@@ -49,10 +50,23 @@ def book_from_dict(data: Mapping[str, Any]) -> OrderBook:
 
 
 def check_format(number: object) -> None:
-    if isinstance(number, int | float) and number != FORMAT:
-        newer = "is newer than this micbench, which" if number > FORMAT else "is unknown; this micbench"
-        advice = ": upgrade micbench" if number > FORMAT else ""
-        raise fault(Spot("format"), f"format {number:g} {newer} reads format {FORMAT}{advice}")
+    if isinstance(number, int | float) and number not in range(1, NEWEST_FORMAT + 1):
+        newer = (
+            "is newer than this micbench, which" if number > NEWEST_FORMAT else "is unknown; this micbench"
+        )
+        advice = ": upgrade micbench" if number > NEWEST_FORMAT else ""
+        raise fault(Spot("format"), f"format {number:g} {newer} reads formats 1 to {NEWEST_FORMAT}{advice}")
+
+
+def format_of(book: OrderBook) -> int:
+    """The oldest that can hold the book, so that an older micbench reads all that it can."""
+    return 2 if book.has_links or book.regions else 1
+
+
+def check_stated_format(book: OrderBook, stated: float) -> None:
+    if stated < format_of(book):
+        key = "a block's parent" if book.has_links else "regions"
+        raise fault(Spot("format"), f"format {stated:g} cannot hold {key}: set format to {format_of(book)}")
 
 
 def _decode_quickly(text: str) -> BookEntry | None:
@@ -93,14 +107,12 @@ def _build(raw: BookEntry) -> OrderBook:
         complex=tuple(
             _complex(order, index, zones, periods) for index, order in enumerate(raw.complex or ())
         ),
+        regions=tuple(
+            region_of(region, index, zones, periods) for index, region in enumerate(raw.regions or ())
+        ),
     )
+    check_stated_format(book, raw.format)
     return validate(book)
-
-
-def _zone(name: str, zones: Mapping[str, int], spot: Spot) -> int:
-    if name not in zones:
-        raise fault(spot, f"unknown zone {name!r}{suggestion(name, zones)}")
-    return zones[name]
 
 
 def _column(entries: Sequence[Entry], key: str) -> Floats:
@@ -108,15 +120,15 @@ def _column(entries: Sequence[Entry], key: str) -> Floats:
 
 
 def _line(raw: LineEntry, index: int, zones: Mapping[str, int]) -> Line:
-    source = _zone(raw.source, zones, Spot("lines", index, "from"))
-    target = _zone(raw.target, zones, Spot("lines", index, "to"))
+    source = zone_index(raw.source, zones, Spot("lines", index, "from"))
+    target = zone_index(raw.target, zones, Spot("lines", index, "to"))
     return Line(source, target, np.array(raw.capacity, np.float64))
 
 
 def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -> HourlyOrders:
     zone = np.array([zones.get(order.zone, -1) for order in raw], np.int64)
     for index in np.flatnonzero(zone < 0)[:1].tolist():
-        _zone(raw[index].zone, zones, Spot("orders", index, "zone"))
+        zone_index(raw[index].zone, zones, Spot("orders", index, "zone"))
     ends = [order.price_end if isinstance(order.price_end, float) else order.price for order in raw]
     return HourlyOrders(
         zone=zone,
@@ -131,12 +143,13 @@ def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -
 def _block(raw: BlockEntry, index: int, zones: Mapping[str, int]) -> Block:
     return Block(
         id=raw.id,
-        zone=_zone(raw.zone, zones, Spot("blocks", index, "zone")),
+        zone=zone_index(raw.zone, zones, Spot("blocks", index, "zone")),
         sells=raw.side == "sell",
         price=raw.price,
         quantities=np.array(raw.quantities, np.float64),
         min_ratio=1.0 if raw.min_ratio is UNSET else raw.min_ratio,
         group=None if raw.group is UNSET else raw.group,
+        parent=None if raw.parent is UNSET else raw.parent,
     )
 
 
@@ -150,7 +163,7 @@ def _complex(raw: ComplexEntry, index: int, zones: Mapping[str, int], periods: i
     )
     return ComplexOrder(
         id=raw.id,
-        zone=_zone(raw.zone, zones, Spot("complex", index, "zone")),
+        zone=zone_index(raw.zone, zones, Spot("complex", index, "zone")),
         steps=steps,
         kind=raw.kind or "mic",
         fixed_term=raw.fixed_term or 0.0,
@@ -167,7 +180,7 @@ def book_to_dict(book: OrderBook) -> dict[str, Any]:
         for line in book.lines
     ]
     return _present(
-        format=FORMAT,
+        format=format_of(book),
         name=book.name,
         description=book.description or None,
         periods=int(book.periods),
@@ -179,6 +192,7 @@ def book_to_dict(book: OrderBook) -> dict[str, Any]:
         orders=_order_dicts(book) or None,
         blocks=[_block_dict(book, block) for block in book.blocks] or None,
         complex=[_complex_dict(book, order) for order in book.complex] or None,
+        regions=[region_dict(book, region) for region in book.regions] or None,
     )
 
 
@@ -207,6 +221,7 @@ def _block_dict(book: OrderBook, block: Block) -> dict[str, Any]:
         quantities=block.quantities.tolist(),
         min_ratio=float(block.min_ratio),
         group=block.group,
+        parent=block.parent,
     )
 
 
@@ -240,7 +255,7 @@ def write_json_book(book: OrderBook, path: PathLike) -> None:
 
 def _layout(value: Any, indent: bytes) -> bytes:
     inner, encode = indent + b"  ", msgspec.json.encode
-    if isinstance(value, dict) and ("format" in value or "steps" in value):
+    if isinstance(value, dict) and value.keys() & {"format", "steps", "constraints"}:
         rows = [inner + encode(key) + b": " + _layout(item, inner) for key, item in value.items()]
         return b"{\n%b\n%b}" % (b",\n".join(rows), indent)
     if isinstance(value, list) and value and isinstance(value[0], dict):

@@ -24,9 +24,17 @@ class _Clearing(msgspec.Struct, forbid_unknown_fields=True):
     orders: list[float] = []
     blocks: dict[str, Any] = {}
     complex: dict[str, Any] = {}
+    net_positions: dict[str, Any] = {}
+    shadow_prices: list[Any] | None = None
 
 
 def clearing_to_dict(book: OrderBook, clearing: Clearing) -> dict[str, Any]:
+    of_regions: dict[str, Any] = {}
+    if clearing.net_positions is not None:
+        positions = (clearing.net_positions + 0.0).tolist()
+        of_regions["net_positions"] = {book.zones[zone]: positions[zone] for zone in _in_regions(book)}
+    if clearing.shadow_prices is not None:
+        of_regions["shadow_prices"] = [(shadow + 0.0).tolist() for shadow in clearing.shadow_prices]
     return {
         "prices": dict(zip(book.zones, (clearing.prices + 0.0).tolist(), strict=True)),
         "flows": (clearing.flows + 0.0).tolist(),
@@ -36,7 +44,11 @@ def clearing_to_dict(book: OrderBook, clearing: Clearing) -> dict[str, Any]:
             name: {"active": bool(order.active), "steps": (order.steps + 0.0).tolist()}
             for name, order in clearing.complex.items()
         },
-    }
+    } | of_regions
+
+
+def _in_regions(book: OrderBook) -> list[int]:
+    return [zone for region in book.regions for zone in region.zones]
 
 
 def read_clearing(book: OrderBook, path: PathLike) -> Clearing:
@@ -75,6 +87,28 @@ def clearing_from_dict(book: OrderBook, data: object) -> Clearing:
             order.id: _complex(raw.complex[order.id], len(order.steps), f"complex.{order.id}")
             for order in book.complex
         },
+        net_positions=_net_positions(book, raw.net_positions),
+        shadow_prices=None if raw.shadow_prices is None else _shadow_prices(book, raw.shadow_prices),
+    )
+
+
+def _net_positions(book: OrderBook, given: Mapping[str, Any]) -> Floats | None:
+    names = {book.zones[zone]: zone for zone in _in_regions(book)}
+    _check_names(given, names, "region's zone", "net_positions")
+    positions = np.zeros((len(book.zones), book.periods))
+    for name, zone in names.items():
+        positions[zone] = _numbers(given[name], book.periods, "periods", f"net_positions.{name}")
+    return positions if book.regions else None
+
+
+def _shadow_prices(book: OrderBook, given: list[Any]) -> tuple[Floats, ...]:
+    if len(given) != len(book.regions):
+        raise InputError(
+            f"{len(given)} lists for the book's {len(book.regions)} regions", None, "shadow_prices"
+        )
+    return tuple(
+        _numbers(row, len(region.ram), "constraints of this region", f"shadow_prices[{index}]")
+        for index, (region, row) in enumerate(zip(book.regions, given, strict=True))
     )
 
 

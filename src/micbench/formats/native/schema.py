@@ -37,6 +37,7 @@ class BlockEntry(Entry):
     quantities: list[float]
     min_ratio: float | UnsetType = UNSET
     group: str | UnsetType | None = UNSET
+    parent: str | UnsetType | None = UNSET
 
 
 class StepEntry(Entry):
@@ -58,6 +59,18 @@ class ComplexEntry(Entry):
     ramp_down: float | UnsetType | None = UNSET
 
 
+class ConstraintEntry(Entry):
+    id: str
+    period: float
+    ram: float
+    ptdf: dict[str, float]
+
+
+class RegionEntry(Entry):
+    zones: list[str]
+    constraints: list[ConstraintEntry] | UnsetType = UNSET
+
+
 class BookEntry(Entry):
     format: float
     name: str
@@ -71,3 +84,4 @@ class BookEntry(Entry):
     orders: list[OrderEntry] | UnsetType = UNSET
     blocks: list[BlockEntry] | UnsetType = UNSET
     complex: list[ComplexEntry] | UnsetType = UNSET
+    regions: list[RegionEntry] | UnsetType = UNSET

@@ -12,12 +12,12 @@ from micbench.formats.io.grid import DELIMITERS, Row, Table, keyword, split_rows
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import decode, read_text
 from micbench.formats.omie.files import DayFile, MarketDay
-from micbench.formats.omie.offers import MAX_PRICE, MIN_PRICE
 from micbench.market.book import Floats
 from micbench.market.validation import MAX_NUMBER
 
 PORTUGAL, FRANCE = 2, 3
 _FIGURES = {"import capacity": 3, "import": 4, "export capacity": 6, "export": 7}
+_ZONE = re.compile(r"BZN\|([\w-]+)")
 _START = re.compile(r"(\d\d)[/.](\d\d)[/.](\d{4}) (\d\d):(\d\d)(?::00)?(?: \((CES?T)\))? *-")
 
 
@@ -115,9 +115,8 @@ def read_french_prices(path: Path, day: MarketDay) -> Floats:
     """One price a period. An hour's price is the mean of its quarter-hours."""
     table = _price_table(path, day)
     prices = table.numbers("price")
-    for row in np.flatnonzero(~((prices >= MIN_PRICE) & (prices <= MAX_PRICE)))[:1].tolist():
-        cause = f"price {prices[row]:g} is outside the price range {MIN_PRICE:g} to {MAX_PRICE:g}"
-        raise table.error(row, "price", cause)
+    for row in np.flatnonzero(~(np.abs(prices) <= MAX_NUMBER))[:1].tolist():
+        raise table.error(row, "price", f"price {prices[row]:g} is not a possible price")
     by_quarter: dict[int, float] = {}
     for row, start in enumerate(table.cells("start")):
         if (quarter := _quarter_of_day(str(start), day, by_quarter)) in by_quarter:
@@ -162,9 +161,20 @@ def _price_table(path: Path, day: MarketDay) -> Table:
     }
     if where["price"] is None or where["start"] is None:
         raise InputError("the column 'Day-ahead Price (EUR/MWh)' is missing", path, "line 1")
-    rows = [row for row in _rows_around(text, day, delimiter, path) if _is_wanted(row.cells, where, day)]
+    if other := sorted(set(_ZONE.findall(heading.group())) - {"FR"}):
+        raise InputError(f"these are the prices of zone {other[0]}, not of France (BZN|FR)", path, "line 1")
+    if unit := re.search(r"(?i)[(\[](?!EUR|€)(\w+/\w+)[)\]]", heading.group().replace("(CET/CEST)", "")):
+        raise InputError(f"the prices are in {unit[1]}, and must be in EUR/MWh", path, "line 1")
+    of_the_day = _rows_around(text, day, delimiter, path)
+    rows = [row for row in of_the_day if _is_wanted(row.cells, where, day)]
     if not rows:
-        raise InputError(f"there are no French prices (BZN|FR, Without Sequence) for {day.date}", path)
+        others = {zone for row in of_the_day for cell in row.cells for zone in _ZONE.findall(str(cell))} - {
+            "FR"
+        }
+        instead = f", only those of zone {', '.join(sorted(others))}" if others else ""
+        raise InputError(
+            f"there are no French prices (BZN|FR, Without Sequence) for {day.date}{instead}", path
+        )
     for line, cells in rows:
         if len(cells) < len(headings) and len(cells) <= where["price"] + 1:
             raise InputError("the row is cut off", path, f"line {line}")

@@ -1,6 +1,7 @@
 """One day of the Iberian market, from OMIE's own files."""
 
-from dataclasses import fields
+from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from micbench.formats.io.fixed_columns import FixedColumns
 from micbench.formats.io.text import note
 from micbench.formats.omie.borders import FRANCE, PORTUGAL, Frontier, read_french_prices, read_frontiers
 from micbench.formats.omie.files import DayFile, MarketDay, choose_day
-from micbench.formats.omie.offers import MAX_PRICE, MIN_PRICE, Offers, Rows
+from micbench.formats.omie.offers import Offers, Rows
 from micbench.market.book import (
     Block,
     Bools,
@@ -22,14 +23,24 @@ from micbench.market.book import (
     OrderBook,
     Steps,
 )
+from micbench.market.model import stack
 from micbench.market.validation import BookError, check_limit, validate
 
+_PRICE_RANGES = {date.min: (-500.0, 4000.0), date(2026, 5, 29): (-600.0, 4000.0)}
+"""EUR/MWh, by the first day on which each held."""
+_NO_BORDERS = "without the day's capacidad_inter_pbc file, Iberia is one zone with no exchange with France"
 
-def read_omie(source: Path, day: str | None = None, france_prices: Path | None = None) -> OrderBook:
-    """What the book cannot model is noted on standard error and in its description."""
+
+def read_omie(
+    source: Path, day: str | None = None, france_prices: Path | None = None, net_export: Floats | None = None
+) -> OrderBook:
+    """What the book cannot model is noted on standard error and in its description.
+
+    `net_export` is Spain's to France in each period, for a day that lacks its capacity file.
+    """
     market_day, files = choose_day(source, day)
     try:
-        return validate(_Day(market_day, files).book(france_prices))
+        return validate(_Day(market_day, files).book(france_prices, net_export))
     except BookError as error:
         raise InputError(error.cause, str(files["det"]), error.place) from None
 
@@ -42,15 +53,32 @@ class _Day:
         self.rows = Rows(files["det"], self.offers, day)
         self.zone = (self.offers.in_portugal & (self.capacity_file is not None)).astype(np.int64)
         self.remarks: list[tuple[str, str]] = []
+        self.price_range = _PRICE_RANGES[max(since for since in _PRICE_RANGES if since <= day.date)]
+        self._widen_range(
+            self.rows.price, lambda row: f"{self.rows.file.file}: line {self.rows.file.line(row)}"
+        )
 
-    def book(self, france_prices: Path | None) -> OrderBook:
+    def _widen_range(self, prices: Floats, place: Callable[[int], str]) -> None:
+        """The market's limits move when prices come near them, and our list of them may be out of date."""
+        low, high = self.price_range
+        if len(beyond := np.flatnonzero((prices < low) | (prices > high))):
+            self.price_range = wide = min(low, float(prices.min())), max(high, float(prices.max()))
+            remark = (
+                f"price {prices[beyond[0]]:g} is outside the known range of {low:g} to {high:g}, "
+                f"which is widened to {wide[0]:g} to {wide[1]:g}"
+            )
+            self.remarks.append((place(int(beyond[0])), remark))
+
+    def book(self, france_prices: Path | None, net_export: Floats | None) -> OrderBook:
         rows = self.rows
         kept = self._kept_rows()
         steps = kept & (rows.block == 0)
         in_complex_order = self._complex_offers(steps)[rows.offer]
         self._remark_on_unmodelled(kept)
         blocks = self._blocks(np.flatnonzero(kept & ~steps))
-        lines, orders, borders = self._with_borders(self._hourly(steps & ~in_complex_order), france_prices)
+        lines, orders, borders = self._with_borders(
+            self._hourly(steps & ~in_complex_order), france_prices, net_export
+        )
         complex_orders = [
             self._complex(part) for part in _groups(np.flatnonzero(steps & in_complex_order), rows.offer)
         ]
@@ -62,8 +90,8 @@ class _Day:
             description=f"OMIE's day-ahead market of {self.day.date}, {borders}.{remarks}",
             periods=self.day.periods,
             period_hours=1 / self.day.periods_per_hour,
-            min_price=MIN_PRICE,
-            max_price=MAX_PRICE,
+            min_price=self.price_range[0],
+            max_price=self.price_range[1],
             zones=("ES", "PT") if self.capacity_file else ("MI",),
             lines=lines,
             orders=orders,
@@ -188,7 +216,7 @@ class _Day:
         return np.asarray(floor / np.where(quantity > 0, quantity, 1.0))
 
     def _with_borders(
-        self, orders: HourlyOrders, france_prices: Path | None
+        self, orders: HourlyOrders, france_prices: Path | None, net_export: Floats | None
     ) -> tuple[tuple[Line, ...], HourlyOrders, str]:
         """The lines, the orders with those that stand for France, and both in words."""
         frontiers: dict[int, Frontier] = {}
@@ -199,28 +227,37 @@ class _Day:
             needed = f"capacidad_inter_pbc_{self.day.date:%Y%m%d}.1"
             raise InputError(f"French prices need the capacities of frontier 3 from {needed}", france_prices)
         if not frontiers:
-            return (), orders, "as one zone with no exchange with France"
+            if net_export is None:
+                note(self.rows.file.file, _NO_BORDERS)
+                return (), orders, "as one zone with no exchange with France"
+            france = _france(Frontier(0 * net_export, 0 * net_export, net_export), None, self.price_range)
+            return (), stack(orders, france), "as one zone with its net export to France fixed"
         portugal = frontiers[PORTUGAL]
         lines = (Line(0, 1, portugal.export_capacity), Line(1, 0, portugal.import_capacity))
         if FRANCE not in frontiers:
             return lines, orders, "as two zones"
         prices = read_french_prices(france_prices, self.day) if france_prices else None
-        france = _france(frontiers[FRANCE], prices)
-        columns = [
-            np.append(getattr(orders, each.name), getattr(france, each.name)) for each in fields(orders)
-        ]
+        if prices is None:
+            note(
+                str(self.capacity_file),
+                "without French prices, the recorded exchange with France is fixed, so prices that France "
+                "set will differ from OMIE's; --france-prices lets France trade at its own prices",
+            )
+        else:
+            self._widen_range(prices, lambda _: str(france_prices))
+        france = _france(frontiers[FRANCE], prices, self.price_range)
         words = (
             "trading with France at its prices" if france_prices else "with the recorded exchange with France"
         )
-        return lines, HourlyOrders(*columns), words
+        return lines, stack(orders, france), words
 
 
-def _france(frontier: Frontier, prices: Floats | None) -> HourlyOrders:
+def _france(frontier: Frontier, prices: Floats | None, price_range: tuple[float, float]) -> HourlyOrders:
     """Sell orders in Spain for imports, then buy orders for exports."""
     periods = len(frontier.net_export)
     if prices is None:
         quantity = np.append(-frontier.net_export, frontier.net_export)
-        price = np.repeat([MIN_PRICE, MAX_PRICE], periods)
+        price = np.repeat(price_range, periods)
     else:
         quantity = np.append(frontier.import_capacity, frontier.export_capacity)
         price = np.tile(prices, 2)

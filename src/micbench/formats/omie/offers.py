@@ -9,7 +9,6 @@ from micbench.formats.io.fixed_columns import FixedColumns, Span
 from micbench.formats.omie.files import DayFile, MarketDay
 from micbench.market.book import Bools, Ints, Kind
 
-MIN_PRICE, MAX_PRICE = -500.0, 4000.0
 _PORTUGAL = 2
 
 
@@ -128,10 +127,6 @@ class Rows:
             _repeated(key), "duplicate step: offer {} has it twice in this period", offers.id[self.offer]
         )
         self.price = file.numbers(layout.price, "price")
-        outside = (self.price < MIN_PRICE) | (self.price > MAX_PRICE)
-        file.refuse(
-            outside, f"price {{}} is outside the price range {MIN_PRICE:g} to {MAX_PRICE:g}", self.price
-        )
         self.quantity = file.amounts(layout.quantity, "quantity", blank_is_zero=False)
         self.group = file.integers(layout.group, "exclusive group")
         self.min_volume = file.amounts(layout.min_volume, "minimum volume")

@@ -15,11 +15,23 @@ SETTINGS = ("format", "periods", "period_hours", "min_price", "max_price", "zone
 TABLES = {
     "lines": Columns(("from", "to"), by_period=True),
     "orders": Columns(("zone", "period", "side", "quantity", "price"), ("price_end",)),
-    "blocks": Columns(("id", "zone", "side", "price"), ("min_ratio", "group"), by_period=True),
+    "blocks": Columns(("id", "zone", "side", "price"), ("min_ratio", "group", "parent"), by_period=True),
     "complex": Columns(("id", "zone"), ("kind", "fixed_term", "variable_term", "ramp_up", "ramp_down")),
     "steps": Columns(("id", "period", "quantity", "price"), ("min_ratio", "scheduled_stop")),
+    "regions": Columns(("zone",), ("region",)),
+    "constraints": Columns(("id", "period", "ram"), ("region",)),
 }
-TEXT_COLUMNS = frozenset({"from", "to", "zone", "side", "id", "group", "kind", "scheduled_stop"})
+SINCE_FORMAT_2 = frozenset({"parent", "regions", "constraints"})
+NAME_COLUMNS = frozenset({"from", "to", "zone", "id", "group", "parent", "region"})
+TEXT_COLUMNS = NAME_COLUMNS | {"side", "kind", "scheduled_stop"}
+PTDF = "ptdf "
+"""With a zone's name after it, the heading of that zone's column in the table `constraints`."""
+UNITS = (
+    dict.fromkeys(("price", "price_end", "variable_term", "min_price", "max_price"), "EUR/MWh")
+    | dict.fromkeys(("quantity", "ram", "ramp_up", "ramp_down"), "MW")
+    | {"fixed_term": "EUR", "period_hours": "h"}
+)
+"""The unit that a heading may state. The columns of the periods are in MW."""
 
 CELL_ERRORS = ("#FORMULA without", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#N/A", "#NUM!", "#NULL!")
 
@@ -31,7 +43,7 @@ def protect(text: str, in_csv: bool) -> str:
     """The cell for a text. Apostrophes guard it where it would not come back as it is."""
     # XlsxWriter takes <r>...</r> for markup of its own.
     guard = _REINTERPRETED.fullmatch(text) if in_csv else text.startswith("<r>")
-    for cell in (f"'{text}",) if guard or text.startswith(CELL_ERRORS) else (text, f"'{text}"):
+    for cell in (f"'{text}",) if guard or text.startswith("#") else (text, f"'{text}"):
         if text and unprotect(cell.strip()) == text:
             return cell
     return f"'{text}'"

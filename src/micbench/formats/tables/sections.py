@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.io.grid import REMARKS, Row, keyword, split_rows
+from micbench.formats.io.grid import REMARKS, Row, keyword, split_rows, split_unit
 from micbench.formats.io.text import note, read_text
-from micbench.formats.tables.layout import SETTINGS, TABLES
+from micbench.formats.tables.layout import CELL_ERRORS, SETTINGS, TABLES
 
 _NAMES = ("book", *TABLES)
 _HEADINGS = {name for columns in TABLES.values() for name in (*columns.required, *columns.optional)}
@@ -26,7 +26,9 @@ def csv_sections(path: Path) -> tuple[list[Section], str]:
     text = read_text(path)
     if not text.strip():
         raise InputError("the file is empty", path)
-    found = re.search(r"""(?i)\b(?:periods|min.price|max.price)[" ]*([,;\t|])[\s"]*[-\u2212\d]""", text)
+    found = re.search(
+        r"""(?im)^(?!"?#).*?\b(?:periods|min.price|max.price)[" ]*([,;\t|])[\s"]*[-\u2212\d]""", text
+    )
     delimiter = found[1] if found else max(",;\t|", key=text.count)
     return list(_marked_sections(split_rows(text, delimiter, path), path, "line", needs_end=True)), delimiter
 
@@ -56,16 +58,23 @@ def _filled(row: Row) -> list[object]:
     return [cell for cell in row.cells if cell != ""]
 
 
+def is_commented(row: Row) -> bool:
+    first = next(cell for cell in row.cells if cell != "")
+    return isinstance(first, str) and first.startswith("#") and not first.startswith(CELL_ERRORS)
+
+
 def _is_headings(row: Row) -> bool:
-    return sum(keyword(cell) in _HEADINGS for cell in row.cells) >= 2
+    return not is_commented(row) and sum(split_unit(cell)[0] in _HEADINGS for cell in row.cells) >= 2
 
 
 def from_headings(section: Section, path: Path) -> Sequence[Row]:
     """The table's rows without the titles above its headings."""
     wanted = ", ".join(TABLES[section.name].required)
     for index, row in enumerate(section.rows):
-        if _is_headings(row):
+        if _is_headings(row) or (section.name == "regions" and list(map(keyword, _filled(row))) == ["zone"]):
             return section.rows[index:]
+        if is_commented(row):
+            continue
         is_last = index == len(section.rows) - 1
         if len(_filled(row)) > (1 if is_last else 2) or (len(_filled(row)) > 1 and section.name == "complex"):
             cause = f"the table {section.name!r} needs a row of headings first: {wanted}"
@@ -73,9 +82,9 @@ def from_headings(section: Section, path: Path) -> Sequence[Row]:
     return []
 
 
-def settings_of(section: Section) -> Iterator[tuple[int, str, list[object]]]:
+def settings_of(section: Section) -> Iterator[tuple[int, object, list[object]]]:
     """The line, key and values of each setting. The headings `key` and `value` may be left out."""
-    rows, key_column, remarks = section.rows, None, set()
+    rows, key_column, remarks = [row for row in section.rows if not is_commented(row)], None, set()
     for index, row in enumerate(rows):
         words = list(map(keyword, row.cells))
         if "key" in words and "value" in words and not set(words) & set(SETTINGS):
@@ -86,8 +95,8 @@ def settings_of(section: Section) -> Iterator[tuple[int, str, list[object]]]:
     for line, cells in rows:
         given = {at: cell for at, cell in enumerate(cells) if cell != "" and at not in remarks}
         if len(given) > 1:
-            key = keyword(given.pop(key_column if key_column in given else min(given)))
-            if key not in REMARKS:
+            key = given.pop(key_column if key_column in given else min(given))
+            if keyword(key) not in REMARKS:
                 yield line, key, list(given.values())
 
 
@@ -111,7 +120,7 @@ def _marked_sections(rows: list[Row], path: Path, line_word: str, needs_end: boo
     for (start, name), (stop, _) in zip(marks, [*marks[1:], (len(rows), "")], strict=True):
         if name == "end":
             for row in rows[start + 1 :]:
-                if len(_filled(row)) > 1:
+                if len(_filled(row)) > 1 and not is_commented(row):
                     raise InputError("there are rows after [end]", path, f"{line_word} {row.line}")
             return
         if name not in _NAMES:

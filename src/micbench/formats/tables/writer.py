@@ -10,7 +10,7 @@ from typing import Any
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.formats.native.book import book_to_dict
-from micbench.formats.tables.layout import SETTINGS, TABLES, protect
+from micbench.formats.tables.layout import NAME_COLUMNS, PTDF, SETTINGS, SINCE_FORMAT_2, TABLES, protect
 from micbench.market.book import OrderBook
 from micbench.market.validation import validate
 
@@ -47,7 +47,7 @@ def write_xlsx_book(book: OrderBook, path: Path) -> None:
             sheet.freeze_panes(1, 0)
             for column, heading in enumerate(rows[0]):
                 # A text format keeps the 007 that somebody types later from becoming 7.
-                names = heading in ("id", "group", "zone", "from", "to")
+                names = heading in NAME_COLUMNS
                 sheet.set_column(
                     column, column, 14 if isinstance(heading, str) else 8, as_text if names else None
                 )
@@ -65,16 +65,25 @@ def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[_Cell]]]]:
     data["steps"] = (
         {"id": order["id"]} | step for order in data.get("complex", ()) for step in order["steps"]
     )
+    regions = list(enumerate(data.get("regions", ()), start=1))
+    data["regions"] = [{"region": k, "zone": zone} for k, region in regions for zone in region["zones"]]
+    data["constraints"] = ({"region": k} | row for k, region in regions for row in region["constraints"])
+    left_out = SINCE_FORMAT_2 if data["format"] == 1 else frozenset()
     for name in TABLES:
-        yield name, _rows(name, data)
+        if name not in left_out:
+            yield name, _rows(name, data, left_out)
 
 
-def _rows(name: str, data: dict[str, Any]) -> Iterator[list[_Cell]]:
+def _rows(name: str, data: dict[str, Any], left_out: frozenset[str]) -> Iterator[list[_Cell]]:
     columns = TABLES[name]
-    keys = (*columns.required, *columns.optional)
-    yield [*keys, *(range(1, data["periods"] + 1) if columns.by_period else ())]
+    keys = [key for key in (*columns.required, *columns.optional) if key not in left_out]
+    keys.sort(key=lambda key: key != "region")
+    zones = [row["zone"] for row in data["regions"]] if name == "constraints" else []
+    periods = range(1, data["periods"] + 1) if columns.by_period else ()
+    yield [*keys, *periods, *(PTDF + protect(zone, in_csv=False) for zone in zones)]
     for entry in data.get(name, ()):
-        yield [*map(entry.get, keys), *entry.get("capacity", entry.get("quantities", ()))]
+        profile = entry.get("capacity", entry.get("quantities", ()))
+        yield [*map(entry.get, keys), *profile, *(entry["ptdf"].get(zone) for zone in zones)]
 
 
 def _sheets(book: OrderBook) -> Iterator[tuple[str, list[list[_Cell]]]]:

@@ -30,6 +30,8 @@ class Ladders(NamedTuple):
     target: Ints
     capacity: Floats
     """By period and line."""
+    monotone: bool
+    """Whether more supply never raises a price, which holds unless there are flow-based regions."""
 
 
 class Offers(NamedTuple):
@@ -39,6 +41,10 @@ class Offers(NamedTuple):
     zone: Ints
     kind: Ints
     group: Ints
+    parent: Ints
+    children: Ints
+    """The blocks that have a parent, each before its parent."""
+    linked: Bools
     need: Floats
     fixed_term: Floats
     variable_term: Floats
@@ -105,6 +111,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         np.array([line.source for line in market.lines], dtype=np.int64),
         np.array([line.target for line in market.lines], dtype=np.int64),
         np.array([line.capacity for line in market.lines], dtype=np.float64).reshape(-1, periods).T.copy(),
+        not market.regions,
     )
     slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
     offers = Offers(
@@ -112,6 +119,9 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         table.zone,
         table.kind,
         table.group,
+        table.parent,
+        table.children,
+        table.is_linked,
         table.need,
         table.fixed_term,
         table.variable_term,

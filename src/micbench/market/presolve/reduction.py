@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from micbench.market.book import Bools, Floats, HourlyOrders, Ints
-from micbench.market.model import BLOCK, OFF, ON, Market, StepTable, stack, take
+from micbench.market.model import BLOCK, NO_PARENT, OFF, ON, Market, StepTable, stack, take
 from micbench.market.presolve.ladders import flatten, group_rows
 from micbench.market.presolve.windows import node_of, propagate
 
@@ -36,7 +36,10 @@ def merge_orders(orders: HourlyOrders) -> tuple[HourlyOrders, Ints]:
 
 
 def drop(market: Market, rejected: Bools) -> Market:
-    """The market without some blocks and complex orders. Their stop steps stay, as hourly orders."""
+    """The market without some blocks and complex orders. Their stop steps stay, as hourly orders.
+
+    The children of a rejected block must be rejected too.
+    """
     table, steps = market.conditional, market.steps
     stops = take(steps, rejected[steps.owner] & (steps.state == OFF))
     sells = np.ones(len(stops.price), dtype=bool)
@@ -45,7 +48,8 @@ def drop(market: Market, rejected: Bools) -> Market:
     )
     fixed_supply = market.fixed_supply.copy()
     np.add.at(fixed_supply, table.zone[rejected], table.forced[rejected, OFF])
-    kept = take(steps, ~rejected[steps.owner])
+    kept, place = take(steps, ~rejected[steps.owner]), np.cumsum(~rejected) - 1
+    parent = np.where(table.parent == NO_PARENT, NO_PARENT, place[table.parent])
     return replace(
         market,
         orders=stack(market.orders, hourly),
@@ -57,8 +61,8 @@ def drop(market: Market, rejected: Bools) -> Market:
             if not gone
         ),
         ids=tuple(name for name, gone in zip(market.ids, rejected, strict=True) if not gone),
-        conditional=take(table, ~rejected),
-        steps=replace(kept, owner=(np.cumsum(~rejected) - 1)[kept.owner]),
+        conditional=take(replace(table, parent=parent), ~rejected),
+        steps=replace(kept, owner=place[kept.owner]),
     )
 
 

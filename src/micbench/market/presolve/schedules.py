@@ -8,6 +8,9 @@ from micbench.market.model import BLOCK, MIC, OFF, ON
 from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.ladders import Offers
 
+_NUDGE = 1e-7
+"""EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""
+
 
 @compiled
 def free_profit(offers: Offers, k: int, state: int, prices: Floats) -> float:
@@ -47,6 +50,26 @@ def tied_schedule(offers: Offers, k: int, prices: Floats, nudge: float, volume: 
             profit -= price[step] * max(0.0, min(left, quantity[step]))
             left -= quantity[step]
     return float(profit * offers.hours)
+
+
+@compiled
+def tied_range(offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats) -> bool:
+    """Fill in the range of an accepted tied order's MW in its zone's windows. False if it has no schedule."""
+    if offers.linked[k]:  # its family may keep it at any ratio, whatever its own gain
+        for t in range(len(floor)):
+            least[t] = offers.forced[k, ON, t] + min(offers.curtailable[k, t], 0.0)
+            most[t] = offers.forced[k, ON, t] + max(offers.curtailable[k, t], 0.0)
+        return True
+    tied_schedule(offers, k, floor, -_NUDGE, least)
+    return tied_schedule(offers, k, ceiling, _NUDGE, most) > -np.inf
+
+
+@compiled
+def add_childrens_help(offers: Offers, state: Ints, margin: Floats) -> None:
+    """A block's margin gains what its descendants can spare."""
+    for child in offers.children:
+        if state[child] != OFF:
+            margin[offers.parent[child]] += max(margin[child], 0.0)
 
 
 @compiled
@@ -154,7 +177,7 @@ def changes_nothing(offers: Offers, k: int, floor: Floats, ceiling: Floats, most
 def headroom(offers: Offers, state: Ints, prices: Floats) -> tuple[Floats, Bools]:
     """Each order's margin at the prices per MWh that it offers there, and whether its two terms set it."""
     room, by_terms = np.full(len(state), np.inf), np.zeros(len(state), np.bool_)
-    volume = np.empty(prices.shape[1])
+    volume, size = np.empty(prices.shape[1]), np.ones(len(state))
     for k in range(len(state)):
         if state[k] == OFF:
             continue
@@ -169,7 +192,9 @@ def headroom(offers: Offers, state: Ints, prices: Floats) -> tuple[Floats, Bools
                     volume[t] += offers.quantity[step] * (offers.price[step] <= own[t])
         for t in range(len(own)):
             energy += abs(volume[t]) * offers.hours
-        margin = hopeful_margin(offers, k, own, own, volume, volume)
-        room[k] = margin / max(energy, 1e-6)
-        by_terms[k] = offers.kind[k] == MIC and margin < profit
+        room[k], size[k] = hopeful_margin(offers, k, own, own, volume, volume), max(energy, 1e-6)
+        by_terms[k] = offers.kind[k] == MIC and room[k] < profit
+    add_childrens_help(offers, state, room)
+    for k in range(len(state)):
+        room[k] /= size[k]
     return room, by_terms

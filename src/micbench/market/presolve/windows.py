@@ -10,10 +10,8 @@ from micbench.market.compiled import Flag, Whole, compiled
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.equilibrium import TIE, equilibrium
 from micbench.market.presolve.ladders import Ladders, Offers, rung_at
-from micbench.market.presolve.schedules import changes_nothing, hopeful_margin, tied_schedule
+from micbench.market.presolve.schedules import add_childrens_help, changes_nothing, hopeful_margin, tied_range
 
-_NUDGE = 1e-7
-"""EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""
 _ROUNDS = 30
 _PROBES_AT_ONCE = 100
 
@@ -28,7 +26,7 @@ class Node(NamedTuple):
     most: Floats
     """With `least`, the range of each tied order's MW if it is accepted."""
     margin: Floats
-    """Each order's hopeful margin."""
+    """Each order's hopeful margin, with the help of its descendants."""
 
 
 def node_of(market: Market, state: Ints | None = None) -> Node:
@@ -140,14 +138,29 @@ def _can_balance(ladders: Ladders, curve: Floats, most: bool, edge: Floats) -> b
 
 
 @compiled
-def _close_groups(offers: Offers, state: Ints) -> bool:
+def close_states(offers: Offers, state: Ints) -> bool:
+    """Decide what links and exclusive groups decide. False if the states contradict them."""
+    parent, group = offers.parent, offers.group
+    for child in offers.children:
+        if state[child] == ON:
+            if state[parent[child]] == OFF:
+                return False
+            state[parent[child]] = ON
+    groups = 0
     for k in range(len(state)):
-        if state[k] == ON and offers.group[k] != NO_GROUP:
-            for other in range(len(state)):
-                if other != k and offers.group[other] == offers.group[k]:
-                    if state[other] == ON:
-                        return False
-                    state[other] = OFF
+        groups = max(groups, group[k] + 1)
+    winners = np.zeros(groups)
+    for k in range(len(state)):
+        if state[k] == ON and group[k] != NO_GROUP:
+            winners[group[k]] += 1
+    for k in range(len(state)):
+        if group[k] != NO_GROUP and winners[group[k]] > (state[k] == ON):
+            if state[k] == ON:
+                return False
+            state[k] = OFF
+    for place in range(len(offers.children) - 1, -1, -1):
+        if state[parent[offers.children[place]]] == OFF:
+            state[offers.children[place]] = OFF
     return True
 
 
@@ -155,34 +168,39 @@ def _close_groups(offers: Offers, state: Ints) -> bool:
 def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
     """Tighten the windows and switch off hopeless orders. False if the node has no valid clearing."""
     state, floor, ceiling, least, most, margin = node
-    if not _close_groups(offers, state):
+    if not close_states(offers, state):
         return False
     for _ in range(_ROUNDS):
         any_tied = again = False
         for k in range(len(state)):
             if offers.tied[k] and state[k] != OFF:
                 any_tied = True
-                tied_schedule(offers, k, floor[offers.zone[k]], -_NUDGE, least[k])
-                if tied_schedule(offers, k, ceiling[offers.zone[k]], _NUDGE, most[k]) == -np.inf:
+                if not tied_range(
+                    offers, k, floor[offers.zone[k]], ceiling[offers.zone[k]], least[k], most[k]
+                ):
                     if state[k] == ON:
                         return False
                     state[k] = OFF
-        for side in range(2):
+        for side in range(2 if ladders.monotone else 0):
             curve = extreme_curve(ladders, offers, node, side == 1)
             if not _can_balance(ladders, curve, side == 1, ceiling if side == 1 else floor):
                 return False
             again |= _tighten(ladders, curve, side == 1, floor, ceiling) > 1e-3 and any_tied
 
+        for k in range(len(state)):
+            if state[k] != OFF:
+                zone = offers.zone[k]
+                margin[k] = hopeful_margin(offers, k, floor[zone], ceiling[zone], least[k], most[k])
+        add_childrens_help(offers, state, margin)
         alive = True
         for k in range(len(state)):
-            if state[k] == OFF:
-                continue
-            low, high = floor[offers.zone[k]], ceiling[offers.zone[k]]
-            margin[k] = hopeful_margin(offers, k, low, high, least[k], most[k])
             if state[k] == ON:
                 alive &= margin[k] >= 0
-            elif margin[k] < 0 or changes_nothing(offers, k, low, high, most[k]):
-                state[k], again = OFF, True
+            elif state[k] == UNDECIDED:
+                zone = offers.zone[k]
+                if margin[k] < 0 or changes_nothing(offers, k, floor[zone], ceiling[zone], most[k]):
+                    state[k], again = OFF, True
+        close_states(offers, state)  # only children of those just switched off can follow
         if not (alive and again):
             return alive
     return True
@@ -193,9 +211,9 @@ def tighten_windows(ladders: Ladders, offers: Offers, node: Node) -> None:
     """The windows of a whole selection's dispatch, whether or not its orders meet their conditions."""
     for k in range(len(node.state)):
         if offers.tied[k] and node.state[k] != OFF:
-            tied_schedule(offers, k, node.floor[offers.zone[k]], -_NUDGE, node.least[k])
-            tied_schedule(offers, k, node.ceiling[offers.zone[k]], _NUDGE, node.most[k])
-    for side in range(2):
+            zone = offers.zone[k]
+            tied_range(offers, k, node.floor[zone], node.ceiling[zone], node.least[k], node.most[k])
+    for side in range(2 if ladders.monotone else 0):
         _tighten(
             ladders, extreme_curve(ladders, offers, node, side == 1), side == 1, node.floor, node.ceiling
         )
@@ -210,7 +228,11 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
     """
     state, periods = node.state, ladders.periods
     jumps, dropped = np.zeros(len(ladders.price)), 0
-    for side in range(2):
+    helped = np.zeros(len(state))
+    for child in offers.children:
+        if state[child] != OFF:
+            helped[offers.parent[child]] += max(node.margin[child], 0.0)
+    for side in range(2 if ladders.monotone else 0):
         buys = side == 1
         base = trial = np.empty(0)
         for k in range(begin, end):
@@ -231,7 +253,7 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
             for other in range(len(state)):
                 if other == k or state[other] == ON:
                     there = offers.zone[other]
-                    margin = hopeful_margin(
+                    margin = helped[other] + hopeful_margin(
                         offers, other, floor[there], ceiling[there], node.least[other], node.most[other]
                     )
                     if other == k:
@@ -240,6 +262,7 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
                         state[k] = OFF
                         dropped += 1
                         break
+    close_states(offers, state)
     return dropped
 
 

@@ -12,6 +12,8 @@ import numpy as np
 
 from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
+from micbench.market.referee.families import family_violations, linked_ids
+from micbench.market.referee.regions import region_violations
 from micbench.market.referee.schedule import forgone_profit
 from micbench.market.referee.shape import shape_violations
 from micbench.market.referee.verdict import Tolerances, Verdict, Violation, figure
@@ -41,6 +43,10 @@ def _as_arrays(book: OrderBook, clearing: Clearing) -> Clearing:
         floats(clearing.orders, -1),
         {name: float(ratio) for name, ratio in clearing.blocks.items()},
         {name: ComplexClearing(bool(c.active), floats(c.steps, -1)) for name, c in clearing.complex.items()},
+        floats(clearing.net_positions, len(book.zones), book.periods) if book.regions else None,
+        None
+        if clearing.shadow_prices is None
+        else tuple(floats(each, -1) for each in clearing.shadow_prices),
     )
 
 
@@ -79,9 +85,12 @@ class _Rules:
         yield from self.price_range()
         for index in range(len(self.book.lines)):
             yield from self.line(index)
+        yield from region_violations(self.book, self.clearing, self.allowed)
         yield from self.hourly_orders()
+        linked = linked_ids(self.book)
         for block in self.book.blocks:
-            yield from self.block(block)
+            yield from self.block(block, block.id in linked)
+        yield from family_violations(self.book, self.clearing, self.allowed)
         yield from self.groups()
         for order in self.book.complex:
             yield from self.complex_order(order)
@@ -97,6 +106,9 @@ class _Rules:
         for line, flow in zip(book.lines, clearing.flows, strict=True):
             excess[line.source] -= flow
             excess[line.target] += flow
+        for zone in (zone for region in book.regions for zone in region.zones):
+            assert clearing.net_positions is not None
+            excess[zone] -= clearing.net_positions[zone]
         for block in book.blocks:
             excess[block.zone] += (1 if block.sells else -1) * clearing.blocks[block.id] * block.quantities
         for order in book.complex:
@@ -162,7 +174,7 @@ class _Rules:
                 "hourly-order", f"orders[{i}]", int(orders.period[i]) + 1, size, "EUR/MWh", detail
             )
 
-    def block(self, block: Block) -> Iterator[Violation]:
+    def block(self, block: Block, is_linked: bool) -> Iterator[Violation]:
         ratio, allowed = self.clearing.blocks[block.id], self.allowed
         has_ratio = f"has ratio {figure(ratio)}"
         if (beyond := max(-ratio, ratio - 1)) > allowed.ratio:
@@ -172,6 +184,8 @@ class _Rules:
         if ratio < block.min_ratio - allowed.ratio:
             detail = f"{has_ratio}, below its minimum of {figure(block.min_ratio)}"
             yield Violation("block-min-ratio", block.id, None, block.min_ratio - ratio, "", detail)
+        if is_linked:  # the rules of its family take the place of the two below
+            return
         mean = float(self.clearing.prices[block.zone] @ block.quantities / block.quantities.sum())
         margin = mean - block.price if block.sells else block.price - mean
         terms = (

@@ -13,6 +13,13 @@ def shape_violations(book: OrderBook, clearing: Clearing) -> Iterator[Violation]
     yield from _numbers("prices", clearing.prices, (len(book.zones), book.periods))
     yield from _numbers("flows", clearing.flows, (len(book.lines), book.periods))
     yield from _numbers("orders", clearing.orders, (len(book.orders),))
+    if book.regions:
+        yield from _numbers("net_positions", clearing.net_positions, (len(book.zones), book.periods))
+    if (shadows := clearing.shadow_prices) is not None:
+        if len(shadows) != len(book.regions):
+            yield _misfit("shadow_prices", f"{len(shadows)} lists for {len(book.regions)} regions")
+        for index, (region, given) in enumerate(zip(book.regions, shadows, strict=False)):
+            yield from _numbers(f"shadow_prices[{index}]", given, (len(region.ram),))
     yield from _ids("block", [block.id for block in book.blocks], clearing.blocks)
     yield from _ids("complex order", [order.id for order in book.complex], clearing.complex)
     for name, ratio in clearing.blocks.items():

@@ -20,7 +20,7 @@ class Violation:
 
     rule: str
     order: str | None
-    """An id, `orders[i]` or `lines[i]` (from 0, as in the book's JSON), or the zone of a balance or price."""
+    """An id, the zone of a balance or price, or `orders[i]`, `lines[i]` or `regions[i]` (from 0)."""
     period: int | None
     """From 1. None where the rule covers the whole day."""
     size: float

@@ -3,7 +3,16 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.model import BLOCK, INCOME_TOLERANCE, INCOME_TOLERANCE_CAP, MIC, ON, Market
+from micbench.market.model import (
+    BLOCK,
+    INCOME_TOLERANCE,
+    INCOME_TOLERANCE_CAP,
+    MIC,
+    NO_PARENT,
+    ON,
+    ConditionalOrders,
+    Market,
+)
 from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.windows import Node
 from micbench.market.settle.dispatch import Program
@@ -29,7 +38,7 @@ def energy_and_cost(market: Market, state: Ints, steps: Floats, shares: Floats) 
 class Conditions:
     """Its unknowns are moves: of the duals up and down from the middle of the windows, and of the dispatch.
 
-    Its rows keep the balances and gradients, keep the duals complementary to the optimal `x`, and state
+    Its rows keep those of the program, keep the duals complementary to the optimal `x`, and state
     the conditions, in that order.
     """
 
@@ -37,9 +46,9 @@ class Conditions:
         self._market, self._program, self._node, self._x = market, program, node, x
         self._duals = len(program.rhs)
         self._entries = MatrixBuilder()
-        gradient_rows = self._duals - node.floor.size
-        self._middle = np.append((node.floor + node.ceiling) / 2, np.zeros(gradient_rows))
-        self._reach = np.append((node.ceiling - node.floor) / 2, np.full(gradient_rows, np.inf))
+        other_rows = self._duals - node.floor.size
+        self._middle = np.append((node.floor + node.ceiling) / 2, np.zeros(other_rows))
+        self._reach = np.append((node.ceiling - node.floor) / 2, np.full(other_rows, np.inf))
 
         # A linear order's volume is unique, and it asks what it is paid, within its two prices.
         sloped, paid = program.curvature > 0, self._paid(duals)
@@ -50,7 +59,10 @@ class Conditions:
         self._move_column[self._movable] = 2 * self._duals + np.arange(len(self._movable))
 
     def meet(self, solver: LinearSolver) -> tuple[Floats, Floats] | None:
-        """A dispatch, and the prices nearest the middle of the windows. Exact ones are preferred."""
+        """A dispatch, and the duals whose prices are nearest the middle of the windows.
+
+        Exact ones come first.
+        """
         program, x, movable, duals, floor = (
             self._program,
             self._x,
@@ -74,8 +86,24 @@ class Conditions:
                 up, down, move = np.split(answer[0], [duals, 2 * duals])
                 moved = x.copy()
                 moved[movable] += move
-                return moved, (self._middle + up - down)[: floor.size].reshape(floor.shape)
+                return moved, self._middle + up - down
         return None
+
+    def overshoot(self, solver: LinearSolver) -> Floats:
+        """How far, in least total, prices must pass their windows to support the dispatch.
+
+        Ignores conditions.
+        """
+        sides, duals, floor = self._add_complementarity(), self._duals, self._node.floor
+        inner = self._entries.build()
+        self._entries.add(inner.row, inner.column + 2 * duals, inner.value)
+        cost = np.repeat([0.0, 1.0], 2 * duals)
+        bounds = np.zeros(4 * duals), np.concatenate([self._reach, self._reach, np.full(2 * duals, np.inf)])
+        lower, upper = (np.append(np.zeros(duals), side) for side in sides)
+        answer = solver.minimise(cost, bounds, self._entries.build(), (lower, upper), 1e-7)
+        assert answer is not None, "an optimal dispatch has prices"
+        up, down = np.split(answer[0][2 * duals :], 2)
+        return (up - down)[: floor.size].reshape(floor.shape)
 
     def _paid(self, duals: Floats) -> Floats:
         matrix = self._program.matrix
@@ -100,7 +128,7 @@ class Conditions:
         return at_least, np.where(x < program.upper - TIE, shortfall + play, np.inf)
 
     def _add_conditions(self) -> tuple[Floats, Floats]:
-        """A row for each accepted order's profit, then one for each MIC order's terms.
+        """A row for each accepted order's profit with its descendants', then one for each MIC order's terms.
 
         Returns the EUR that each lacks before any move, and the EUR that it may still lack after.
         """
@@ -113,8 +141,14 @@ class Conditions:
         for_profit = cost + table.need
         for_terms = table.fixed_term + table.variable_term * energy.sum(axis=1)
         need = np.append(for_profit[accepted], for_terms[mic])
-        nodes = table.zone[owners, None] * market.periods + np.arange(market.periods)
-        self._add_dual_terms(first_row + np.arange(len(owners))[:, None], nodes, energy[owners])
+        rows, members = _with_descendants(table, self._node.state, owners)
+        nodes = table.zone[members, None] * market.periods + np.arange(market.periods)
+        terms = MatrixBuilder()
+        terms.add(first_row + rows[:, None], nodes, energy[members])
+        earned = terms.build().summed() if len(rows) > len(owners) else terms.build()
+        self._add_dual_terms(earned.row, earned.column, earned.value)
+        missing = np.append(need, for_profit[members[len(owners) :]])
+        missing -= (energy[members] * self._middle[nodes]).sum(axis=1)
 
         # Every optimal schedule has the profit of x, so a move changes income by its own cost alone.
         owner = market.steps.owner[program.open_steps]
@@ -126,4 +160,17 @@ class Conditions:
 
         cap = np.where(table.kind == BLOCK, _BLOCK_TOLERANCE * np.abs(energy.sum(axis=1)), np.inf)[owners]
         allowance = np.minimum(INCOME_TOLERANCE * np.abs(need), np.minimum(cap, INCOME_TOLERANCE_CAP))
-        return need - (energy[owners] * self._middle[nodes]).sum(axis=1), allowance
+        return np.bincount(rows, missing, len(owners)).astype(np.float64), allowance
+
+
+def _with_descendants(table: ConditionalOrders, state: Ints, owners: Ints) -> tuple[Ints, Ints]:
+    """Pairs of a row and an order that counts in it: each row's owner, then the accepted descendants."""
+    rows, members = [np.arange(len(owners))], [owners]
+    below = above = table.children[state[table.children] == ON]
+    while len(below):
+        above = table.parent[above]
+        rows.append(np.searchsorted(np.flatnonzero(state == ON), above))
+        members.append(below)
+        goes_on = table.parent[above] != NO_PARENT
+        below, above = below[goes_on], above[goes_on]
+    return np.concatenate(rows), np.concatenate(members)

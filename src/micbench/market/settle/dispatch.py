@@ -1,4 +1,4 @@
-"""The convex program of a fixed selection: least cost, subject to balance and gradients."""
+"""The convex program of a fixed selection: least cost, subject to balance, gradients, links and the grid."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
 from micbench.market.model import ON, Market, take
+from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.reduction import sort_orders, sort_steps
 from micbench.market.presolve.windows import Node
+from micbench.market.settle.grid import Grid
 from micbench.market.settle.linear import LinearSolver, Matrix, MatrixBuilder
 
 _TOLERANCE = 1e-7
@@ -19,8 +21,9 @@ _REFINEMENTS = 60
 class Program:
     """Minimise Σ (cost + curvature × x / 2) × x, with matrix × x = rhs and x within its bounds.
 
-    The first rows balance the nodes; the others define each change of MW under a gradient. The columns
-    are, in MW: open hourly orders, open steps, flows, curtailable blocks, and those changes.
+    The rows balance the nodes, define each change of MW under a gradient, keep each child at or below its
+    parent, and end with those of `Grid`. The columns are, in MW: open hourly orders, open steps, flows,
+    curtailable blocks, those changes, the links' slacks, and those of `Grid`.
     """
 
     cost: Floats
@@ -34,6 +37,7 @@ class Program:
     open_blocks: Ints
     accepted_orders: Bools
     accepted_steps: Bools
+    grid: Grid
 
     def volumes(self, market: Market, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """MW of each hourly order, step and line, and the share of each order's curtailable volume."""
@@ -108,6 +112,26 @@ def program_of(market: Market, node: Node) -> Program:
     entries.add(row_after[rises] - 1, step_columns[rises], 1.0)
     entries.add(row_after[falls], step_columns[falls], -1.0)
 
+    # In MW of the child's peak: parent's ratio - child's ratio - slack = 0.
+    column_of, peak_of = np.full(len(state), -1), np.ones(len(state))
+    column_of[open_blocks], peak_of[open_blocks] = block_columns, peak
+    children = table.children[state[table.children] == ON]
+    children = children[np.maximum(column_of[children], column_of[table.parent[children]]) >= 0]
+    link_rows, link_sides = nodes + len(up) + np.arange(len(children)), np.zeros(len(children))
+    if len(children):
+        scale = np.abs(table.forced[children, ON] + table.curtailable[children]).max(axis=1)
+        entries.add(link_rows, new_columns(np.zeros(len(children)), np.full(len(children), np.inf)), -1.0)
+        for members, weight in ((table.parent[children], scale), (children, -scale)):
+            least, is_open = np.array([market.blocks[k].min_ratio for k in members]), column_of[members] >= 0
+            value = weight * (1 - least) / peak_of[members]
+            entries.add(link_rows[is_open], column_of[members][is_open], value[is_open])
+            link_sides -= weight * least
+
+    grid = Grid(market, nodes + len(up) + len(children), sum(len(part[0]) for part in columns))
+    if market.regions:
+        new_columns(np.zeros(len(grid.lower)), np.full(len(grid.lower), np.inf), grid.lower)
+        grid.add_to(entries)
+
     supply = market.fixed_supply.copy()
     np.add.at(supply, table.zone, table.forced[np.arange(len(state)), state])
     fixed, sure = take(market.orders, accepted_orders), take(market.steps, accepted_steps)
@@ -116,7 +140,10 @@ def program_of(market: Market, node: Node) -> Program:
     cost, curvature, lower, upper = (np.concatenate(part) for part in zip(*columns, strict=True))
     return Program(
         *(cost, curvature, lower, upper, entries.build()),
-        rhs=-np.concatenate([supply.ravel(), np.diff(table.forced[ramped, ON], axis=1).ravel()]),
+        rhs=np.concatenate(
+            [-supply.ravel(), -np.diff(table.forced[ramped, ON], axis=1).ravel(), link_sides, grid.rhs]
+        ),
+        grid=grid,
         open_orders=np.flatnonzero(order_is_open),
         open_steps=open_steps,
         open_blocks=open_blocks,
@@ -140,6 +167,24 @@ def with_spill(program: Program, node: Node) -> Program:
             np.append(matrix.value, np.repeat([-1.0, 1.0], nodes)),
         ),
     )
+
+
+def narrow_to_dispatch(market: Market, program: Program, x: Floats, node: Node) -> bool:
+    """Narrow the windows to the prices at which the hourly steps do as in the optimal `x`.
+
+    False if none do.
+    """
+    orders, volume = take(market.orders, program.open_orders), x[: len(program.open_orders)]
+    is_step, some, not_all = orders.price == orders.price_end, volume > TIE, volume < orders.quantity - TIE
+    reached, not_passed = np.where(orders.sells, some, not_all), np.where(orders.sells, not_all, some)
+    for limit, edge, rows in (
+        (np.maximum, node.floor, is_step & reached),
+        (np.minimum, node.ceiling, is_step & not_passed),
+    ):
+        limit.at(edge, (orders.zone[rows], orders.period[rows]), orders.price[rows])
+    crossed = node.floor - node.ceiling
+    np.minimum(node.floor, node.ceiling, out=node.floor)
+    return bool((crossed <= 10 * _TOLERANCE).all())
 
 
 def solve_program(program: Program, node: Node, solver: LinearSolver) -> tuple[Floats, Floats] | None:

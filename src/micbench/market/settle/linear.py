@@ -17,6 +17,12 @@ class Matrix:
     column: Ints
     value: Floats
 
+    def summed(self) -> "Matrix":
+        """Of triplets that do give entries twice."""
+        width = self.column.max(initial=0) + 1
+        keys, place = np.unique(self.row * width + self.column, return_inverse=True)
+        return Matrix(keys // width, keys % width, np.bincount(place, self.value).astype(np.float64))
+
 
 @dataclass
 class MatrixBuilder:

@@ -12,7 +12,7 @@ from micbench.market.presolve.ladders import flatten
 from micbench.market.presolve.reduction import merge_orders
 from micbench.market.presolve.windows import Node, narrow, node_of
 from micbench.market.settle.conditions import Conditions, energy_and_cost
-from micbench.market.settle.dispatch import Program, program_of, solve_program
+from micbench.market.settle.dispatch import Program, narrow_to_dispatch, program_of, solve_program
 from micbench.market.settle.linear import LinearSolver
 
 
@@ -26,6 +26,8 @@ class Settlement:
     steps: Floats
     flows: Floats
     shares: Floats
+    net_positions: Floats | None
+    shadow_prices: tuple[Floats, ...] | None
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,18 @@ class MarketSettler:
             return Attempt(None)
         x, duals = answer
         prices = np.clip(duals[: node.floor.size].reshape(node.floor.shape), node.floor, node.ceiling)
+        if self.market.regions:
+            # No window is known in advance, and the second LP would have a row for every hourly order.
+            if not narrow_to_dispatch(self.market, program, x, node):
+                return Attempt(None, prices)
+            program = program_of(self.market, node)
+            if (answer := solve_program(program, node, self._solver)) is None:
+                return Attempt(None, prices)
+            x, duals = answer
         met = Conditions(self.market, program, node, x, duals).meet(self._solver)
         return Attempt(None if met is None else self._settlement(program, node, *met), prices)
 
-    def _settlement(self, program: Program, node: Node, x: Floats, prices: Floats) -> Settlement:
+    def _settlement(self, program: Program, node: Node, x: Floats, duals: Floats) -> Settlement:
         market, table = self.market, self.market.conditional
         orders, steps, flows, shares = program.volumes(market, np.clip(x, program.lower, program.upper))
         hourly = market.orders
@@ -66,8 +76,11 @@ class MarketSettler:
         )
         welfare -= energy_and_cost(market, node.state, steps, shares)[1].sum()
         welfare -= table.need[node.state == ON].sum()
+        prices = duals[: node.floor.size].reshape(node.floor.shape)
         prices = np.clip(prices.round(10), market.floor, market.ceiling) + 0.0
-        return Settlement(float(welfare), prices, orders, steps, flows, shares)
+        grid = program.grid
+        of_regions = (grid.net_positions(x), grid.shadow_prices(duals)) if market.regions else (None, None)
+        return Settlement(float(welfare), prices, orders, steps, flows, shares, *of_regions)
 
 
 class Settler:
@@ -101,7 +114,15 @@ class Settler:
             order.id: self._complex_clearing(k, state[k] == ON, settlement)
             for k, order in enumerate(book.complex, start=len(book.blocks))
         }
-        return Clearing(settlement.prices, settlement.flows, orders, blocks, complex_orders)
+        return Clearing(
+            settlement.prices,
+            settlement.flows,
+            orders,
+            blocks,
+            complex_orders,
+            settlement.net_positions,
+            settlement.shadow_prices,
+        )
 
     def _complex_clearing(self, k: int, active: bool, settlement: Settlement) -> ComplexClearing:
         steps, rows = self._book.complex[k - len(self._book.blocks)].steps, self._settler.market.steps

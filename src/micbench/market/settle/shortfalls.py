@@ -33,10 +33,11 @@ class Shortfalls:
 
         The value is negative for an order that earns more than it needs.
         """
-        market = self._market
-        room = headroom(self._offers, np.full(len(market.ids), ON), self.prices(market.state_of(selection)))[
-            0
-        ]
+        market, state = self._market, self._market.state_of(selection)
+        prices = self.prices(state)
+        room = headroom(self._offers, np.full(len(state), ON), prices)[0]
+        if len(self._offers.children):  # an accepted parent has the help of its accepted children alone
+            room = np.where(state == ON, headroom(self._offers, state, prices)[0], room)
         return dict(zip(market.ids, (-room).tolist(), strict=True))
 
     def prices(self, state: Ints) -> Floats:
