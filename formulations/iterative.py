@@ -14,17 +14,17 @@ def search(market: Market, context: SearchContext) -> None:
     shortfalls = Shortfalls(market)
     rivals = _rivals(market)
     linked = {block.id for block in market.blocks if block.parent is not None}
-    accepted: set[str] = set()
-    at_first = shortfalls(accepted)
+    kept = market.with_ancestors(market.required)
+    accepted, at_first = set(kept), shortfalls(())
     for name in sorted(market.ids, key=at_first.__getitem__):  # of an exclusive group, the most gainful
         if _fit(line := market.with_ancestors([name]) if name in linked else {name}, accepted, rivals):
             accepted |= line
 
     while (best := context.settle(accepted)) is None:
-        if context.time_left() <= 0 or not accepted:
+        if context.time_left() <= 0 or accepted == kept:
             return
         lacking = shortfalls(accepted)
-        worst_first = sorted(accepted, key=lambda name: (-lacking[name], name))
+        worst_first = sorted(accepted - kept, key=lambda name: (-lacking[name], name))
         losers = sum(lacking[name] > 0 for name in accepted)
         accepted -= market.with_descendants(worst_first[: 1 + losers // LOSERS_FOR_ONE_MORE])
 

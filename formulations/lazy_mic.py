@@ -1,5 +1,6 @@
 """Welfare alone, with lazy cuts on selections that do not settle (as EUPHEMIA, but exact; section 3)."""
 
+from math import inf
 from typing import Any
 
 from micbench.modelling import ConflictFinder, Market, SearchContext, dispatch, forbid
@@ -10,11 +11,14 @@ LINKED_BLOCKS = FLOW_BASED = True
 def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:
     model = dispatch(market)
     finder = ConflictFinder(market)
+    has_many_blocks = len(market.blocks) > len(market.plants)
 
     def separate(selection: frozenset[str]) -> list[Any]:
         if context.settle(selection) is not None:
             return []
-        conflicts, rest = finder.explain(selection) if strong_cuts else ([], selection)
+        conflicts, rest = [], selection
+        if strong_cuts and not (conflicts := finder.of_losing_blocks(selection) if has_many_blocks else []):
+            conflicts, rest = finder.explain(selection, most=1 if has_many_blocks else inf)
         if not conflicts:
             return [forbid(model, selection, set(market.ids) - selection)]
         # What is left once each conflict has lost a member is often valid, and a good incumbent.

@@ -36,6 +36,8 @@ class Knobs:
     """How many blocks have a parent. By default a tenth."""
     groups: int | None = None
     """Exclusive groups, of three blocks each. By default they hold a tenth of the blocks."""
+    lumpiness: float = 1.0
+    """Multiplies every block's MW. Large blocks move the prices that they need, which makes a book hard."""
     scalable: int = 0
     region: int = 0
     """How many zones form the flow-based region."""
@@ -54,6 +56,8 @@ SHIPPED = {
 ON_DEMAND = {
     **{f"lines-{seed}": Knobs(seed=seed) for seed in range(1, 11)},
     **{f"region-{seed}": Knobs(seed=seed, region=4) for seed in range(1, 11)},
+    **{f"lumpy-lines-{seed}": Knobs(seed=seed, lumpiness=10.0) for seed in range(1, 5)},
+    **{f"lumpy-region-{seed}": Knobs(seed=seed, lumpiness=10.0, region=4) for seed in range(1, 5)},
     "medium": Knobs(zones=12, blocks=1200, scalable=40, region=6, constraints=40),
     "day-hourly": replace(_DAY, periods=24),
     "day": _DAY,
@@ -91,7 +95,7 @@ def europe_like(knobs: Knobs, name: str = "europe-like") -> OrderBook:
 
 def _check(knobs: Knobs, links: int, groups: int) -> None:
     nodes, choices = max(knobs.zones * knobs.periods, 1), LIMITS["blocks and complex orders"]
-    ranges = {
+    ranges: dict[str, tuple[float, float]] = {
         "zones": (1, LIMITS["zones"]),
         "periods": (1, LIMITS["periods"]),
         "orders": (6, LIMITS["hourly orders and steps"] // 2 // nodes),
@@ -99,6 +103,7 @@ def _check(knobs: Knobs, links: int, groups: int) -> None:
         "groups": (0, knobs.blocks // 3),
         "links": (0, max(knobs.blocks - 3 * groups - 1, 0)),
         "scalable": (0, min(choices // 2, LIMITS["hourly orders and steps"] // 6 // max(knobs.periods, 1))),
+        "lumpiness": (0.01, 100),
         "region": (0, min(knobs.zones, 50)),
         "constraints": (0, 500),
     }
@@ -182,7 +187,7 @@ def _blocks(knobs: Knobs, zones: list[_Zone], links: int, groups: int) -> tuple[
         return Block(f"block-{len(blocks) + 1}", zone.number, sells, price, quantities, min_ratio)
 
     def power(zone: _Zone) -> float:
-        return dice.like(BLOCK_POWER) * min(room * zone.load, 1.0)
+        return knobs.lumpiness * dice.like(BLOCK_POWER) * min(room * zone.load, 1.0)
 
     for group in range(groups):
         size = power(zone := dice.pick(zones))

@@ -9,12 +9,13 @@ from micbench.market.model import ON, Market
 from micbench.market.presolve import presolve
 from micbench.market.presolve.ladders import flatten
 from micbench.market.presolve.warm_up import tiny_market
-from micbench.market.presolve.windows import node_of
+from micbench.market.presolve.windows import close_states, node_of
 
 from .appraisal import estimate
 from .climb import climb_of, fill_margins
 from .dual import best_choice, relax
 from .fees import fee_bound, least_loss
+from .hull_tree import HullTree
 from .knapsack import knapsack_bound
 from .tree import Tree
 
@@ -23,11 +24,19 @@ if TYPE_CHECKING:
 
 NEEDS_SOLVER = False
 LINKED_BLOCKS = FLOW_BASED = True
+_MANY_BLOCKS = 50
 
 
 def search(market: Market, context: "SearchContext") -> None:
     # The windows are this method's own reasoning, so it starts from them whatever the run's switch says.
-    Tree(market if market.is_presolved else presolve(market, context.time_left), context).run()
+    market = market if market.is_presolved else presolve(market, context.time_left)
+    (HullTree if _is_a_block_market(market) else Tree)(market, context).run()
+
+
+def _is_a_block_market(market: Market) -> bool:
+    """The windows decide much among a few large sellers, little among many blocks, and none in a region."""
+    blocks = len(market.blocks)
+    return bool(market.regions) or blocks >= max(_MANY_BLOCKS, 3 * (len(market.ids) - blocks))
 
 
 @cache
@@ -41,5 +50,6 @@ def warm_up() -> None:
     fee_bound(ladders, offers, node, volume, lambda: 1.0)
     climb = climb_of(ladders, ladders.hourly, 0, node.ceiling, node.ceiling)
     least_loss(climb, fill_margins(climb, offers, node, 0, False), node.ceiling, 1.0, share.copy())
+    close_states(offers, node.state)
     best_choice(offers.group, node.state, share, regret)
     estimate(ladders, offers, node.state, volume, node.floor, node.ceiling)

@@ -51,7 +51,7 @@ class Tree:
         self._market, self._context = market, context
         self._ladders, self._offers = flatten(market)
         self._incumbents = Incumbents(market, self._ladders, self._offers, context)
-        self._twins = Twins(self._offers)
+        self._twins = Twins(self._offers, node_of(market).state)
         self._stands_alone = ~self._offers.buys & ~market.conditional.has_children
         """The sellers that must meet their conditions without help."""
         self._regret = np.zeros(len(market.ids))

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from micbench.market.book import Ints
 from micbench.market.model import NO_GROUP, ON
 from micbench.market.presolve.ladders import Offers
 
@@ -14,9 +15,9 @@ class Twins:
     So some optimum accepts an order only together with all its easier twins.
     """
 
-    def __init__(self, offers: Offers) -> None:
+    def __init__(self, offers: Offers, root: Ints) -> None:
         self._variable_term = offers.variable_term
-        self._family = {k: family for family in _families(offers) for k in family}
+        self._family = {k: family for family in _families(offers, root) for k in family}
 
     def followers(self, k: int, decision: int) -> list[int]:
         """The orders that are decided the same way as `k`: its easier twins if on, its harder ones if off."""
@@ -27,10 +28,10 @@ class Twins:
         return [other for other in family[place + 1 :] if term[other] >= term[k]]
 
 
-def _families(offers: Offers) -> list[list[int]]:
+def _families(offers: Offers, root: Ints) -> list[list[int]]:
     """Orders with the same offer, each list by rising terms."""
     families = defaultdict(list)
-    for k in np.flatnonzero((offers.group == NO_GROUP) & ~offers.linked).tolist():
+    for k in np.flatnonzero((offers.group == NO_GROUP) & ~offers.linked & (root != ON)).tolist():
         first = offers.first[k]
         steps = slice(first[0, 0], first[-1, -1])
         scalars = (offers.zone, offers.kind, offers.ramp_up, offers.ramp_down, offers.block_price)

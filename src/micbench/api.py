@@ -1,7 +1,8 @@
 """The functions behind `micbench.solve`, `micbench.run_study` and their like."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +45,13 @@ def solve(
     presolve: bool = True,
     threads: int = 1,
     start: bool = False,
+    accept: Iterable[str] | None = None,
+    reject: Iterable[str] | None = None,
 ) -> RunResult:
     """Clear one book in a process of its own. How it went is the record's status, not an exception.
 
-    Without `formulation` and `solver`, it takes the fastest pair that supports the book.
+    Without `formulation` and `solver`, it takes the fastest pair that supports the book. With the ids in
+    `accept` and `reject`, it finds the optimum among the selections that obey them.
     """
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
@@ -64,9 +68,12 @@ def solve(
             presolve=bool(presolve),
             threads=threads,
             start=bool(start),
+            accept=_ids(accept),
+            reject=_ids(reject),
         )
     )
-    return run_job(single_job(lambda: _as_book(book), request)).result
+    job = single_job(lambda: _as_book(book), request)
+    return replace(run_job(job).result, book=job.book)
 
 
 def check(
@@ -145,3 +152,7 @@ def _as_book(book: OrderBook | PathLike) -> OrderBook:
         return validate(book)
     except BookError as error:
         raise InputError(error.cause, None, error.place) from None
+
+
+def _ids(given: Iterable[str] | None) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(() if given is None else given)

@@ -130,7 +130,6 @@ def test_what_cannot_be_modelled_is_reported(tmp_path, caplog, offers, rows, rem
     ("offers", "second_row", "message"),
     [
         ([cab(1)], det(1, 26, 1, 1), "DET_20250610.1: line 2: period 26 is out of range"),
-        ([cab(1)], det(1, 2, 4001, 1), "DET_20250610.1: line 2: price 4001 is outside the price range"),
         ([cab(1)], det(1, 2, 1, -1), "DET_20250610.1: line 2: quantity -1 is negative"),
         (
             [cab(1)],
@@ -228,3 +227,35 @@ def test_the_latest_version_of_a_file_is_read(tmp_path, caplog):
     (tmp_path / "DET_20250610.2").write_text(det(1, 1, 2, 1))
     assert load_book(tmp_path).orders.price.tolist() == [2]
     assert "DET_20250610.1: not read" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("day", "price", "price_range", "is_noted"),
+    [
+        ("20260528", -500, (-500, 4000), False),
+        ("20260529", -600, (-600, 4000), False),
+        ("20260528", -550, (-550, 4000), True),
+        ("20260529", 4500, (-600, 4500), True),
+    ],
+)
+def test_the_price_range_is_that_of_the_date_or_wider(tmp_path, caplog, day, price, price_range, is_noted):
+    book = load_book(write_omie(tmp_path, day, [cab(1)], [det(1, 2, price, 1)]))
+    assert (book.min_price, book.max_price) == price_range
+    assert (f"line 1: price {price} is outside the known range" in caplog.text) == is_noted
+
+
+def test_a_note_says_how_france_was_taken(tmp_path, caplog):
+    read_omie(folder := write_small_day(tmp_path), None, write_french_prices(tmp_path / "fr.csv", "20250610"))
+    assert "French prices" not in caplog.text
+    read_omie(folder)
+    assert "without French prices, the recorded exchange with France is fixed" in caplog.text
+
+
+def test_another_zones_prices_are_not_taken_for_french_ones(tmp_path):
+    folder, path = write_small_day(tmp_path), write_french_prices(tmp_path / "de.csv", "20250610")
+    hours = [f'"10.06.2025 {h:02}:00 - 10.06.2025 {h + 1:02}:00","150.00","EUR"' for h in range(24)]
+    older = "\n".join(['"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU"', *hours, ""])
+    for text in (path.read_text().replace("BZN|FR", "BZN|DE-LU"), older):
+        path.write_text(text)
+        with pytest.raises(InputError, match="of zone DE-LU"):
+            read_omie(folder, None, path)

@@ -14,7 +14,7 @@ from support.outside_formats import FIXTURES, micbench
 from micbench.errors import InputError
 from micbench.formats.books import write_book
 from micbench.formats.native.book import book_from_dict, book_to_dict
-from micbench.formats.tables import writer
+from micbench.formats.tables import output
 from micbench.instances.catalogue import real_books
 from micbench.instances.library import instance_names, load_book
 from micbench.instances.random_books import random_book
@@ -117,7 +117,7 @@ def test_ids_stay_text_in_a_spreadsheet(tmp_path):
 
 
 def test_a_long_table_goes_on_in_further_sheets(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "SHEET_ROWS", 2)
+    monkeypatch.setattr(output, "SHEET_ROWS", 2)
     assert_survives(BOOK, tmp_path)
     assert "orders 3" in openpyxl.load_workbook(tmp_path / "c.xlsx").sheetnames
 

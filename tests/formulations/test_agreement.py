@@ -7,13 +7,14 @@ from support.methods import PAIRS, SOLVERS, assert_proved, is_unsupported, run, 
 
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import best_known_welfare, instance_names, load_book
+from micbench.instances.random_books import european_book, random_book
 
 CASES = [name for name in instance_names() if name.startswith("cases/")]
 
 
 @pytest.mark.parametrize(("formulation", "solver"), PAIRS)
 def test_every_case_reaches_its_welfare(formulation, solver):
-    assert len(CASES) == 28
+    assert len(CASES) == 38
     for name in CASES:
         book = load_book(name)
         for presolve in (True, False):
@@ -25,9 +26,10 @@ def test_every_case_reaches_its_welfare(formulation, solver):
 
 
 @pytest.mark.parametrize(("formulation", "solver"), PAIRS)
-def test_random_books_agree_with_brute_force(formulation, solver):
-    for seed in range(150 if solver == "none" else 30):
-        book, optimum = solved_random_book(seed)
+@pytest.mark.parametrize("make", [random_book, european_book])
+def test_random_books_agree_with_brute_force(make, formulation, solver):
+    for seed in range(150 if solver == "none" else 16):
+        book, optimum = solved_random_book(seed, make)
         for presolve in (True, False):
             record = run(
                 book, formulation, solver, presolve=presolve, seed=seed % 3, start=seed % 2 == 1
@@ -46,11 +48,12 @@ def test_random_books_agree_with_brute_force(formulation, solver):
     [
         *[(49, name, "xpress") for name in ("spatial", "bilinear")],  # its presolve of squares
         (51, "lazy-mic", "xpress"),  # the barrier's last point as a bound
-        (45, "primal-dual", "xpress"),
+        *[(seed, "primal-dual", "xpress") for seed in (45, 525)],
+        (596, "bilinear", "xpress"),  # its presolve of products
         (0, "bilinear", "xpress"),  # a partial start
         (248, "spatial", "xpress"),
         (16, "primal-dual", "cplex"),  # a start whose values the callback cannot read
-        *[(seed, "primal-dual", "cplex") for seed in (250, 298)],  # the barrier's tolerance
+        *[(seed, "primal-dual", "cplex") for seed in (250, 298, 462)],  # its barrier method
         (116, "indicator-split", "cplex"),  # a stale bound
     ],
 )
@@ -111,3 +114,7 @@ def test_the_search_proves_the_paper_weeks(family):
     for day in range(1, 8):
         name = f"{family}/day-{day}"
         assert_proved(run(load_book(name), "selection-search").record, best_known_welfare(name))
+
+
+def test_scip_keeps_the_optimum_that_its_probing_would_cut_off():
+    assert_proved(run(european_book(93), "bilinear", "scip").record, 13000)

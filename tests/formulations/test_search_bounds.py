@@ -13,7 +13,7 @@ from micbench.formulations.selection_search.fees import fee_bound
 from micbench.formulations.selection_search.knapsack import knapsack_bound
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import load_book
-from micbench.instances.random_books import random_book
+from micbench.instances.random_books import european_book, random_book
 from micbench.market.model import MIC, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import flatten
 from micbench.market.presolve.schedules import headroom
@@ -29,6 +29,11 @@ def crowded_book(seed):
     return iberian_like(replace(knobs, tightness=0.6, stops=0.3, gradients=seed % 3 / 6, linear=seed % 5 / 5))
 
 
+def linked_book(seed):
+    book = crowded_book(seed) if seed < 10 else european_book(seed)
+    return replace(book, regions=())
+
+
 def valid_selections(market):
     settler = MarketSettler(market)
     states = [np.array(state, dtype=np.int64) for state in product((OFF, ON), repeat=len(market.ids))]
@@ -42,13 +47,17 @@ def bounds_of(ladders, offers, node):
     regret = np.zeros(len(share))
     yield "dual", relax(ladders, offers, node, share, volume, regret, -np.inf, 8)[0], regret
     yield "fees", fee_bound(ladders, offers, node, volume, lambda: 1.0)[0], 0 * regret
-    for k in np.flatnonzero((node.state == ON) & ~offers.buys):
+    for k in np.flatnonzero(
+        (node.state == ON) & ~offers.buys & ~np.isin(np.arange(len(share)), offers.parent)
+    ):
         for by_terms, weight in product({False, bool(offers.kind[k] == MIC)}, (0.3, 5.0)):
             arguments = (int(k), by_terms, weight, share, volume, regret, -np.inf, 6)
             yield "knapsack", knapsack_bound(ladders, offers, node, *arguments)[0], regret
 
 
-@pytest.mark.parametrize(("make", "seeds"), [(random_book, range(4000, 4100)), (crowded_book, range(24))])
+@pytest.mark.parametrize(
+    ("make", "seeds"), [(random_book, range(4000, 4100)), (crowded_book, range(24)), (linked_book, range(40))]
+)
 def test_no_bound_cuts_off_a_valid_selection(make, seeds):
     beats_dual = set()
     for seed in seeds:

@@ -15,7 +15,7 @@ from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.referee import referee
 from micbench.market.settle import settle
-from micbench.report.market_picture import Day, write_market_picture
+from micbench.report.day.picture import Day, write_market_picture
 from micbench.report.markets import market_days
 from micbench.report.write import write_report
 from micbench.verify.enumeration import best_by_enumeration

@@ -17,7 +17,7 @@ from micbench.solvers import Settings
 from micbench.solvers.highs import fix_threads
 from micbench.solvers.registry import solver_version
 
-WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial"]
+WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial", "curve-hull"]
 SOLVERS = ["highs", "scip", "gurobi", "cplex", "xpress"]
 PAIRS = [(name, solver) for name in WITH_SOLVER for solver in SOLVERS] + [("selection-search", "none")]
 
@@ -52,6 +52,6 @@ def assert_proved(record, optimum):
 
 
 @cache
-def solved_random_book(seed):
-    book = random_book(seed)
+def solved_random_book(seed, make=random_book):
+    book = make(seed)
     return book, brute_force(book)[0]

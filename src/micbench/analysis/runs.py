@@ -222,7 +222,7 @@ def _books_of(records: Sequence[RunRecord]) -> list[Book]:
 
     def identity(record: RunRecord) -> tuple[str, str]:
         if record.book_checksum:
-            return record.book_checksum, ""
+            return record.book_checksum, _forced(record)
         # A run that died before it knew the checksum still counts against its contestant.
         if record.welfare is None and len(checksums[record.instance]) == 1:
             return next(iter(checksums[record.instance])), ""
@@ -232,14 +232,24 @@ def _books_of(records: Sequence[RunRecord]) -> list[Book]:
     groups = defaultdict(list)
     for key, record in zip(identities, records, strict=True):
         groups[key].append(record)
-    namesakes = Counter(group[0].instance for group in groups.values())
-    books = {key: _book(key[0], group, namesakes[group[0].instance] > 1) for key, group in groups.items()}
+    namesakes = Counter(group[0].instance + _forced(group[0]) for group in groups.values())
+    books = {
+        key: _book(key[0], group, namesakes[group[0].instance + _forced(group[0])] > 1)
+        for key, group in groups.items()
+    }
     return [books[key] for key in identities]
+
+
+def _forced(record: RunRecord) -> str:
+    """With orders forced in or out, a book counts as another book."""
+    parts = (("accept", record.accept), ("reject", record.reject))
+    return _bracketed([f"{verb} {' '.join(ids)}" for verb, ids in parts if ids])
 
 
 def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Book:
     instance = records[0].instance
     name = f"{instance} #{checksum[:8] or 'unknown'}" if has_namesake else instance
+    name += (forced := _forced(records[0]))
     family = instance.replace("\\", "/").rpartition("/")[0] or NO_FAMILY
     best, source = None, ""
     for record in records:
@@ -247,7 +257,7 @@ def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Bo
             best = record.welfare
             finder = Contestant(record.formulation, record.solver, record.presolve, start=record.start)
             source = f"{finder}, seed {record.seed}"
-    if (known := _library_welfare(instance, checksum, above=best)) is not None:
+    if not forced and (known := _library_welfare(instance, checksum, above=best)) is not None:
         best, source = known, "the library's best known welfare"
     return Book(name, family, checksum, best, source)
 

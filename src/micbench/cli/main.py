@@ -12,6 +12,7 @@ from micbench.errors import InputError
 # Each module has a function `command`. Only the one that is called is imported, for a quick start.
 COMMANDS = {
     "solve": "solve",
+    "explain": "explain",
     "check": "check",
     "run": "run",
     "report": "report",
@@ -45,6 +46,17 @@ def _root(
     """Clear day-ahead auctions with minimum income conditions, and compare the ways to do it."""
 
 
+def _with_optional_file(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out, as that of `solve --published` may."""
+    if arguments[:1] != ["solve"] or "--published" not in arguments:
+        return arguments
+    at = arguments.index("--published")
+    following = arguments[at + 1 : at + 3]
+    comes_before_the_book = at == 1 and all(word.startswith("-") for word in following[1:])
+    has_file = bool(following) and not following[0].startswith("-") and not comes_before_the_book
+    return arguments if has_file else [*arguments[:at], "--published=", *arguments[at + 1 :]]
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a book's ids may have letters that the terminal lacks
@@ -55,7 +67,7 @@ def main() -> None:
     for name in called or COMMANDS:
         app.command(name)(import_module(f"micbench.cli.commands.{COMMANDS[name]}").command)
     try:
-        app(prog_name="micbench")
+        app(_with_optional_file(sys.argv[1:]), prog_name="micbench")
     except InputError as error:
         print(f"micbench: {error}", file=sys.stderr)
         sys.exit(2)

@@ -36,6 +36,18 @@ def read_published_prices(path: Path, book: OrderBook) -> Floats:
     return _by_zone(read_table(path, ("period",), book.zones, adjust_headings=_unprotected), book, book.zones)
 
 
+def published_beside(source: Path, book: OrderBook) -> Path | None:
+    """The exchange's file of prices in the folder that a book was read from, if there is one."""
+    folder = source if source.is_dir() else source.parent
+    day = _day_of(book)
+    pattern = re.compile(rf"(?i)marginalpdbc_{day}\.\d+|published-prices\.csv(\.gz)?")
+    return (
+        max((path for path in folder.iterdir() if pattern.fullmatch(path.name)), default=None)
+        if day
+        else None
+    )
+
+
 def _day_of(book: OrderBook) -> str | None:
     found = re.search(r"(?<!\d)20\d{6}(?!\d)", book.name)
     return found[0] if found else None

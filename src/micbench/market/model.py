@@ -146,6 +146,8 @@ class Market:
     steps: StepTable
     is_presolved: bool = False
     regions: tuple[Region, ...] = ()
+    required: frozenset[str] = frozenset()
+    """The orders that the user wants accepted. A selection without one of them is not valid."""
 
     @property
     def zones(self) -> int:

@@ -10,6 +10,7 @@ from micbench.modelling.income import require_minimum_income
 from micbench.modelling.logic import require_acceptance_rules
 from micbench.modelling.quantities import add_prices, dispatch, forbid
 from micbench.modelling.rows import Model, implies, require
+from micbench.modelling.staircases import split_off_staircases
 
 __all__ = [
     "ConflictFinder",
@@ -30,4 +31,5 @@ __all__ = [
     "require_minimum_income",
     "require_strong_duality",
     "restrict",
+    "split_off_staircases",
 ]

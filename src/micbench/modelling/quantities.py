@@ -35,6 +35,8 @@ def dispatch(market: Market) -> Model:
     model.zero = pyo.Var(initialize=0.0)
     model.zero.fix()
     model.accepted = pyo.Var(list(market.ids), domain=pyo.Binary)
+    for name in market.required:
+        model.accepted[name].setlb(1)
     supply: Supply = defaultdict(list)
     costs = _add_hourly_orders(model, market, supply) + _add_blocks(model, market, supply)
     costs += _add_plants(model, market, supply)

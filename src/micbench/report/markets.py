@@ -12,7 +12,7 @@ from micbench.instances.library import load_book
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
-from micbench.report.market_picture import Day
+from micbench.report.day.picture import Day
 from micbench.run.record import RunRecord, welfare_matches
 from micbench.study.store import clearing_of
 

@@ -11,8 +11,8 @@ from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.report import drawing, figures
 from micbench.report.contents import Analysis, numbered
+from micbench.report.day.picture import describe, market_figure, rejection_table
 from micbench.report.findings import as_data
-from micbench.report.market_picture import describe, market_figure, rejection_table
 from micbench.report.markets import market_days
 from micbench.report.page import Picture, report_page
 from micbench.report.record_tables import run_table

@@ -87,7 +87,8 @@ class RunContext:
     def _attempt(self, selection: frozenset[str]) -> Attempt:
         start = self._clock.elapsed()
         with self._clock.phase("settle"):
-            attempt = self._settler.attempt(self._market.state_of(selection))
+            state = self._market.state_of(selection)
+            attempt = self._settler.attempt(state) if self._market.required <= selection else Attempt(None)
         self._longest_settle = max(self._longest_settle, self._clock.elapsed() - start)
         self._latest = {selection: attempt}
         welfare = self._settled[selection] = attempt.settlement.welfare if attempt.settlement else None
@@ -153,6 +154,10 @@ class RunContext:
             every_variable = separate is not None and not selection_only
             translation = Translation(model, subproblem=subproblem, every_variable=every_variable)
             program = translation.program
+            for column, level in (
+                {} if subproblem else translation.columns_for(self._market.required)
+            ).items():
+                program.lower[column] = 1.0 if level else program.lower[column]
             program.start = {} if begin is None else translation.columns_for(begin)
             if is_first:
                 self.first_program, self.size = program, _size(program)

@@ -43,6 +43,7 @@ def graded(book: OrderBook, record: RunRecord, clearing: Clearing | None) -> Run
         status, message = "optimal", "proved within the gap target"
     elif status == "feasible" and welfare is None:
         status, message = "error", "the method ended without a valid selection"
+        message += " that accepts those orders, and without a proof that there is none" * bool(record.accept)
     elif status == "feasible" and record.claimed_status == "optimal":
         message = "claimed optimal, but the settled welfare is not within the gap target of the bound"
     return RunResult(replace(record, status=status, message=message), clearing)

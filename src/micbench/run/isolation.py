@@ -107,6 +107,7 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
         [spec.formulation_label or facts.name, facts.checksum, dict(spec.formulation_options)],
         [spec.solver_label or spec.solver, spec.solver, solver_version, dict(spec.solver_options)],
         [spec.seed, spec.presolve, spec.threads, spec.relaxation, *["start"] * spec.start],
+        *[[spec.accept, spec.reject]] * bool(spec.accept or spec.reject),
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],
     ]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:20]

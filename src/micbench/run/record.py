@@ -11,7 +11,15 @@ HEURISTIC = "iterative"
 """The formulation whose selection a run with `start` begins from."""
 
 Status = Literal[
-    "optimal", "feasible", "time_limit", "memory_limit", "unsupported", "unavailable", "invalid", "error"
+    "optimal",
+    "feasible",
+    "time_limit",
+    "memory_limit",
+    "unsupported",
+    "unavailable",
+    "invalid",
+    "error",
+    "infeasible",
 ]
 TracePoint = tuple[float, float | None, float | None]
 """Seconds, settled welfare, bound."""
@@ -55,6 +63,12 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     presolve: bool = True
     start: bool = False
     """Whether the run began from the selection of the heuristic `iterative`."""
+    accept: list[str] = []
+    reject: list[str] = []
+    """With `accept`, the orders that the user forced out or in.
+
+    The optimum is then that of another problem.
+    """
 
     status: Status
     message: str = ""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from time import perf_counter
 
 from micbench.market.book import OrderBook
+from micbench.market.restriction import known_ids
 from micbench.run.isolation import Job
 from micbench.run.plugins import inspect_formulation
 from micbench.run.preload import start_likely
@@ -46,7 +47,8 @@ def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
     solver = request.solver or ("scip" if facts.non_convex or book.has_linear_orders else "highs")
     if not facts.needs_solver or (facts.fault and not request.solver):
         solver = NO_SOLVER
-    spec = replace(request, formulation=formulation, solver=solver)
+    accept, reject = known_ids(book, request.accept, "accept"), known_ids(book, request.reject, "reject")
+    spec = replace(request, formulation=formulation, solver=solver, accept=accept, reject=reject)
     return Job(book=book, spec=spec, formulation=facts, read_seconds=read_seconds, solver_log=False)
 
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
+from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.run.record import DEFAULT_GAP, BookSize, RunRecord
@@ -31,12 +33,28 @@ class RunSpec:
     """The record's `solver`, where a study names a preset."""
     relaxation: bool = False
     """Whether to solve the continuous relaxation too, off the clock."""
+    accept: tuple[str, ...] = ()
+    reject: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class RunResult:
     record: RunRecord
     clearing: Clearing | None = None
+    book: OrderBook | None = field(default=None, repr=False, compare=False)
+
+    def tables(self) -> dict[str, Any]:
+        """The cleared day as pandas DataFrames, by name. docs/solved-days.md describes them."""
+        from micbench.market.tables import DayTables
+
+        if self.book is None or self.clearing is None:
+            raise InputError(f"the run has no clearing, so no tables: its status is {self.record.status}")
+        try:
+            pandas = import_module("pandas")
+        except ImportError as error:
+            raise ImportError("tables() needs pandas: pip install pandas") from error
+        tables = DayTables(self.book, self.clearing).by_name()
+        return {name: pandas.DataFrame(table.rows, columns=table.columns) for name, table in tables.items()}
 
 
 def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum: str) -> RunRecord:
@@ -49,6 +67,8 @@ def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum
         seed=spec.seed,
         presolve=spec.presolve,
         start=spec.start,
+        accept=list(spec.accept),
+        reject=list(spec.reject),
         status="feasible",
         options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
         time_limit=spec.time_limit,

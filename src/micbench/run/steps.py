@@ -4,7 +4,7 @@ import dataclasses
 import platform
 import random
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -18,9 +18,11 @@ from msgspec.structs import replace
 from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.model import INCOME_TOLERANCE, Market
+from micbench.market.model import INCOME_TOLERANCE
 from micbench.market.presolve import presolve
+from micbench.market.presolve.reduction import NoClearingError
 from micbench.market.presolve.warm_up import load_compiled_code
+from micbench.market.restriction import Restriction
 from micbench.market.settle import settle
 from micbench.run.clock import Clock
 from micbench.run.context import GAP_SHARE, RunContext
@@ -104,7 +106,13 @@ def conclude_stopped(
             seconds = replace(seconds, solve=seconds.solve + unseen)
         seconds = replace(seconds, total=seconds.total + unseen)
         record = replace(record, status=status, message=message, seconds=seconds, cpu_seconds=None)
-    return graded(book, record, None if record.accepted is None else settle(book, record.accepted))
+    return graded(book, record, None if record.accepted is None else _settled(book, record, record.accepted))
+
+
+def _settled(book: OrderBook, record: RunRecord, selection: Iterable[str]) -> Clearing | None:
+    restriction = Restriction(tuple(record.accept), tuple(record.reject))
+    clearing = settle(restriction.applied_to(book), selection)
+    return clearing and restriction.marked(clearing)
 
 
 @cache
@@ -130,7 +138,7 @@ class _Run:
     ) -> None:
         self._book, self._spec, self._formulation, self._on_progress = book, spec, formulation, on_progress
         self._shuffled = shuffled(book, spec.seed)
-        self._blank = blank
+        self._blank, self._restriction = blank, Restriction(spec.accept, spec.reject)
         self._settings = Settings(
             spec.gap * GAP_SHARE, spec.seed, spec.threads, spec.solver_options, log_file
         )
@@ -142,6 +150,8 @@ class _Run:
     def result(self) -> RunResult:
         try:
             status, message, claim = self._ending(self._solve())
+        except NoClearingError:
+            status, message, claim = "infeasible", self._restriction.why_impossible(self._book), "infeasible"
         except UnsupportedError as error:
             status, message, claim = "unsupported", str(error), "none"
         except UnavailableError as error:
@@ -165,7 +175,7 @@ class _Run:
             and formulation.non_convex
         ):
             raise UnsupportedError(f"{solver} cannot solve the bilinear terms of {formulation.name}")
-        market = Market.from_book(self._shuffled)
+        market = self._restriction.market_of(self._shuffled)
         if spec.presolve:
             with clock.phase("presolve"):
                 market = presolve(market, clock.left)
@@ -190,6 +200,10 @@ class _Run:
         if claim is None:
             closed = context.bound is not None and context.bound <= context.cutoff()
             claim = "optimal" if closed else "time_limit" if context.time_left() <= 0 else "feasible"
+        if claim == "infeasible" and self._spec.accept:
+            if context.best_selection is None:
+                raise NoClearingError
+            return "invalid", 'claimed "infeasible", though it found a valid clearing', claim
         if claim == "infeasible":
             return "invalid", 'claimed "infeasible", though rejecting every order is always valid', claim
         if claim == "unbounded":
@@ -216,7 +230,7 @@ class _Run:
         if self._context is None or self._context.best_selection is None:
             return None
         with self._clock.phase("settle"):
-            return settle(self._book, self._context.best_selection)
+            return _settled(self._book, self._blank, self._context.best_selection)
 
     def _record(self) -> RunRecord:
         record = replace(self._blank, seconds=self._clock.seconds(), cpu_seconds=self._clock.cpu_seconds())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from time import perf_counter
 from typing import Any
 
 import cplex
@@ -182,8 +183,15 @@ class _Session:
             if self._log_file is not None:
                 self._log_to(stack.enter_context(self._log_file.open("a", encoding="utf-8", buffering=1)))
             stack.callback(self._log_to, None)
+            deadline = perf_counter() + time_limit
             model.parameters.timelimit.set(min(time_limit, 1e75))
             model.solve()
+            if "fail" in model.solution.status[model.solution.get_status()] and not self._watcher.has_failed:
+                # The barrier method has failed at a node. From scratch, and with more care, it gets through.
+                model.parameters.emphasis.numerical.set(1)
+                model.parameters.advance.set(0)
+                model.parameters.timelimit.set(min(max(deadline - perf_counter(), 0.0), 1e75))
+                model.solve()
             self._watcher.raise_kept()
             return self._outcome()
 

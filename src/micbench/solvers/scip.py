@@ -220,6 +220,9 @@ class _Session:
         if "nlpi/ipopt/optfile" in _DEFAULTS:
             # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
             options["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
+        if any(i != j for row in program.rows for i, j, _ in row.products):
+            # SCIP 10 can cut off the optimum when it probes on products of a binary and a price.
+            options["propagating/probing/maxprerounds"] = 0
         if program.start and not program.is_continuous:
             options["heuristics/completesol/maxunknownrate"] = 1.0
             start = model.createPartialSol()

@@ -129,10 +129,11 @@ class _Session:
             "callbackfrommainthread": 1,
             # Xpress 9.9 cuts off optima when its presolve eliminates a squared variable.
             "preelimquad": 0,
+            # Its later levels can call a model with products infeasible.
+            "nlppresolvelevel": 2,
             # It takes the barrier's last point for a bound, which by default is further off than the gap.
             "bargapstop": 1e-10,
             "barprimalstop": 1e-9,
-            "bardualstop": 1e-9,
         }
         # Dual reductions assume that Xpress has seen every constraint, and would cut off optima.
         safeguards = {"mipdualreductions": 0} if callbacks.separate else {}
@@ -186,6 +187,13 @@ class _Session:
             self._problem.addMipSol(list(start.values()), list(start))
 
     def solve(self, time_limit: float) -> Outcome:
+        try:
+            return self._solve(time_limit)
+        finally:
+            # The callbacks keep a problem alive, and with it its threads and its memory.
+            self._problem.reset()
+
+    def _solve(self, time_limit: float) -> Outcome:
         problem, log_file, deadline = self._problem, self._settings.log_file, perf_counter() + time_limit
         with ExitStack() as stack, _licensed():
             if self._program.start and not self._program.is_continuous:

@@ -64,6 +64,7 @@ def command(
     groups: Annotated[
         int | None, _knob("groups", "Exclusive groups of three. By default 1 for 30 blocks.")
     ] = None,
+    lumpiness: Annotated[float | None, _knob("lumpiness", "Multiplies the MW of every block.")] = None,
     scalable: Annotated[int | None, _knob("scalable", "Scalable complex orders in the book.")] = None,
     region: Annotated[int | None, _knob("region", "Zones in the flow-based region.")] = None,
     constraints: Annotated[
@@ -76,6 +77,7 @@ def command(
     options |= {"gradients": gradients, "linear": linear, "seed": seed, "size": size}
     options |= {
         "links": links,
+        "lumpiness": lumpiness,
         "groups": groups,
         "scalable": scalable,
         "region": region,

@@ -1,6 +1,7 @@
 """`micbench solve`."""
 
 import sys
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,16 +9,15 @@ import msgspec
 import typer
 
 from micbench.cli import terminal
-from micbench.cli.terminal import number, print_table
-from micbench.errors import InputError
+from micbench.errors import InputError, suggestion
 from micbench.run.preload import start_likely
-from micbench.run.record import DEFAULT_GAP, NO_SOLVER, RunRecord
+from micbench.run.record import DEFAULT_GAP
 from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
     from micbench.analysis.runs import Run
-    from micbench.market.book import OrderBook
-    from micbench.market.clearing import Clearing
+    from micbench.market.book import Floats, OrderBook
+    from micbench.market.published import Comparison
     from micbench.run.spec import RunResult
 
 PICTURE_SUFFIXES = (".html", ".pdf", ".svg", ".png")
@@ -53,16 +53,47 @@ def command(
     picture: Annotated[
         Path | None, typer.Option(help="Draw the cleared market into this .html, .pdf, .svg or .png file.")
     ] = None,
+    zone: Annotated[
+        str | None, typer.Option(help="The zone whose curves the picture shows. Default: the first.")
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option(help="The period of those curves. Default: the dearest.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.xlsx|FOLDER", help="Save the tables, as a workbook or as CSV files."),
+    ] = None,
+    accept: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Force this block or complex order in. Repeatable.")
+    ] = None,
+    reject: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Force this one out. Repeatable.")
+    ] = None,
+    published: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[FILE]", help="Compare with the exchange's prices. A library book needs no FILE."
+        ),
+    ] = None,
+    france_prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="ENTSO-E's export of French prices, for an OMIE day.")
+    ] = None,
 ) -> None:
     """Clear one book, and show welfare, prices and the fate of each complex order."""
     if picture and picture.suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError(f"a picture's name must end in one of {', '.join(PICTURE_SUFFIXES)}", picture)
+    if not picture and (zone is not None or period is not None):
+        raise InputError("--zone and --period choose the curves of a picture: add --picture FILE")
     check_setting("threads", threads, place="--threads")
     start_likely(
         formulation or "", solver or "", threads, start
     )  # before the imports, which then overlap with its own
     from micbench.analysis.runs import Results
-    from micbench.instances.library import load_book
+    from micbench.cli.day_output import print_day, summary
+    from micbench.formats.books import ReadOptions
+    from micbench.instances.library import load_with
+    from micbench.market.published import Comparison
+    from micbench.market.tables import DayTables
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
     from micbench.run.spec import RunSpec
@@ -78,20 +109,44 @@ def command(
         threads=threads,
         presolve=presolve,
         start=start,
+        accept=tuple(accept or ()),
+        reject=tuple(reject or ()),
     )
-    job = single_job(lambda: load_book(book), checked_request(request, terminal.flag))
-    loaded, outcome = job.book, run_job(job)
+    if out:
+        _check_out(out, book, published, france_prices)
+    job = single_job(
+        lambda: load_with(book, ReadOptions(france_prices=france_prices)),
+        checked_request(request, terminal.flag),
+    )
+    loaded, (curve_zone, curve_period) = job.book, _chosen_curves(job.book, zone, period)
+    prices = _published_prices(book, loaded, published) if picture or published is not None else None
+    outcome = run_job(job)
     terminal.print_log(outcome.log)
-    (judged,) = Results([outcome.result.record]).runs
+    record, clearing = outcome.result.record, outcome.result.clearing
+    (judged,) = Results([record]).runs
+    compared = (
+        None
+        if published is None or prices is None or clearing is None
+        else Comparison(loaded, clearing, prices)
+    )
     if as_json:
-        _print_json(loaded, outcome.result)
-    else:
-        _print_in_words(loaded, outcome.result, judged)
-    if picture and outcome.result.clearing is not None:
-        from micbench.report.market_picture import write_market_picture
+        _print_json(loaded, outcome.result, compared)
+    if clearing is not None:
+        day = DayTables(loaded, clearing)
+        if not as_json:
+            print_day(day, record, judged.outcome, compared)
+        if out:
+            from micbench.formats.tables.results import write_tables
 
-        write_market_picture([(loaded, outcome.result.clearing)], picture)
-        typer.echo(f"Picture: {picture}", err=True)
+            first = {"summary": summary(record, judged.outcome, compared)}
+            write_tables(first | day.by_name() | ({"published": compared.table} if compared else {}), out)
+            typer.echo(f"Tables: {out}", err=True)
+        if picture:
+            from micbench.report.day.picture import write_market_picture
+
+            shown = int(clearing.prices[curve_zone].argmax()) if curve_period is None else curve_period
+            write_market_picture([(loaded, clearing)], picture, (curve_zone, shown), prices)
+            typer.echo(f"Picture: {picture}", err=True)
     _exit(outcome.result, judged)
 
 
@@ -108,48 +163,53 @@ def _exit(result: "RunResult", judged: "Run") -> None:
     raise typer.Exit(2 if record.status in ("unsupported", "unavailable") else 1)
 
 
-def _print_json(book: "OrderBook", result: "RunResult") -> None:
+def _published_prices(source: str, book: "OrderBook", file: str | None) -> "Floats | None":
+    """From `file`. If that is empty they must be known otherwise, and if it is None they may be."""
+    from micbench.formats.published import published_beside, read_published_prices
+    from micbench.instances.library import instance_names, published_prices
+
+    if file:
+        return read_published_prices(Path(file).expanduser(), book)
+    if source in instance_names():
+        prices = published_prices(source, book)
+    else:
+        beside = published_beside(Path(source).expanduser(), book) if file is not None else None
+        prices = None if beside is None else read_published_prices(beside, book)
+    if prices is None and file is not None:
+        raise InputError("no published prices are known for this book: give --published FILE", source)
+    return prices
+
+
+def _chosen_curves(book: "OrderBook", zone: str | None, period: int | None) -> tuple[int, int | None]:
+    if zone is not None and zone not in book.zones:
+        raise InputError(f"the book has no zone {zone!r}{suggestion(zone, book.zones)}", place="--zone")
+    if period is not None and not 1 <= period <= book.periods:
+        raise InputError(f"must be from 1 to {book.periods}, not {period}", place="--period")
+    return 0 if zone is None else book.zones.index(zone), None if period is None else period - 1
+
+
+def _check_out(out: Path, *inputs: str | Path | None) -> None:
+    from micbench.formats.tables.results import check_destination
+    from micbench.market.tables import NAMES
+
+    check_destination(out)
+    written = [out / f"{name}.csv" for name in (*NAMES, "summary", "published")] if out.is_dir() else [out]
+    for path, read in product(written, (Path(name) for name in inputs if name)):
+        if path.exists() and read.exists() and path.samefile(read):
+            raise InputError("this file is being read: choose another name to write to", path)
+
+
+def _print_json(book: "OrderBook", result: "RunResult", published: "Comparison | None") -> None:
     from micbench.formats.native.clearing import clearing_to_dict
 
     clearing = None if result.clearing is None else clearing_to_dict(book, result.clearing)
     answer = msgspec.structs.asdict(result.record) | {"clearing": clearing}
+    if published is not None:
+        equal = published.equal
+        answer["published"] = {
+            "prices": equal.size,
+            "equal": int(equal.sum()),
+            "valid": published.verdict.valid,
+        }
     sys.stdout.buffer.write(msgspec.json.encode(answer) + b"\n")
     sys.stdout.buffer.flush()
-
-
-def _print_in_words(book: "OrderBook", result: "RunResult", judged: "Run") -> None:
-    if result.clearing is None:
-        return
-    typer.echo("\n".join(map(terminal.printable, _headline(result.record, judged.outcome))))
-    typer.echo("\nPrices, EUR/MWh")
-    rows = [[str(period), *map(number, prices)] for period, prices in enumerate(result.clearing.prices.T, 1)]
-    print_table(["period", *book.zones], rows, ">" * (1 + len(book.zones)))
-    if book.blocks or book.complex:
-        _print_accounts(book, result.clearing)
-
-
-def _headline(record: RunRecord, outcome: str) -> list[str]:
-    method = record.formulation + ("" if record.solver == NO_SOLVER else f" on {record.solver}")
-    euros = terminal.gap_in_euros(record.welfare, record.bound)
-    gap = "unknown" if euros is None else f"{terminal.relative(record.gap)} ({number(euros)} EUR)"
-    why = f" ({record.message})" if record.message and record.status != "optimal" else ""
-    return [
-        f"{record.instance}: {outcome} after {record.seconds.total:.2f} s with {method}{why}",
-        f"Welfare  {number(record.welfare)} EUR",
-        f"Gap      {gap}",
-    ]
-
-
-def _print_accounts(book: "OrderBook", clearing: "Clearing") -> None:
-    from micbench.market.accounts import accounts
-
-    everyone = sorted(accounts(book, clearing), key=lambda account: not account.accepted)
-    accepted = sum(account.accepted for account in everyone)
-    typer.echo(f"\nBlocks and complex orders: {accepted} of {len(everyone)} accepted")
-    rows = [
-        [a.id, a.zone, a.kind, a.fate, number(a.energy, 1), number(a.income), number(a.need), a.why]
-        for a in everyone
-    ]
-    print_table(["order", "zone", "kind", "fate", "MWh", "income EUR", "need EUR", "why"], rows, "<<<<>>><")
-    if accepted < len(everyone):
-        typer.echo("A rejected order's figures are what it would have at these prices.")

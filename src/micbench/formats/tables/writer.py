@@ -3,22 +3,15 @@
 import csv
 import io
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.formats.native.book import book_to_dict
 from micbench.formats.tables.layout import NAME_COLUMNS, PTDF, SETTINGS, SINCE_FORMAT_2, TABLES, protect
+from micbench.formats.tables.output import Cell, csv_bytes, csv_cell, sheets_of, write_cell
 from micbench.market.book import OrderBook
 from micbench.market.validation import validate
-
-SHEET_ROWS = 1_048_575
-"""What Excel allows below the headings. A longer table goes on in a second sheet."""
-_CELL_CHARACTERS = 32_767
-
-_Cell = str | float | bool | None
 
 
 def write_csv_book(book: OrderBook, path: Path) -> None:
@@ -26,12 +19,10 @@ def write_csv_book(book: OrderBook, path: Path) -> None:
     writer = csv.writer(stream)
     for name, rows in _tables(book):
         writer.writerow([f"[{name}]"])
-        writer.writerows([_csv_cell(cell, path) for cell in row] for row in rows)
+        writer.writerows([csv_cell(cell, path) for cell in row] for row in rows)
         writer.writerow([])
     writer.writerow(["[end]"])
-    text = stream.getvalue()
-    # Excel needs the byte-order mark to see UTF-8.
-    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    write_atomically(path, csv_bytes(stream.getvalue()))
 
 
 def write_xlsx_book(book: OrderBook, path: Path) -> None:
@@ -41,7 +32,7 @@ def write_xlsx_book(book: OrderBook, path: Path) -> None:
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as workbook:
         bold = workbook.add_format({"bold": True})
         as_text = workbook.add_format({"num_format": "@"})
-        for name, rows in _sheets(book):
+        for name, rows in (sheet for table in _tables(book) for sheet in sheets_of(*table)):
             sheet = workbook.add_worksheet(name)
             sheet.set_row(0, None, bold)
             sheet.freeze_panes(1, 0)
@@ -53,11 +44,11 @@ def write_xlsx_book(book: OrderBook, path: Path) -> None:
                 )
             for line, row in enumerate(rows):
                 for column, cell in enumerate(row):
-                    _write_cell(sheet, line, column, cell, path)
+                    write_cell(sheet, line, column, cell, path)
     write_atomically(path, stream.getvalue())
 
 
-def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[_Cell]]]]:
+def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[Cell]]]]:
     """Each table's name and rows, headings first. Empty tables are written too, to be filled in."""
     data = book_to_dict(validate(book))
     settings = [[key, *(data[key] if key == "zones" else [data.get(key)])] for key in SETTINGS]
@@ -74,7 +65,7 @@ def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[_Cell]]]]:
             yield name, _rows(name, data, left_out)
 
 
-def _rows(name: str, data: dict[str, Any], left_out: frozenset[str]) -> Iterator[list[_Cell]]:
+def _rows(name: str, data: dict[str, Any], left_out: frozenset[str]) -> Iterator[list[Cell]]:
     columns = TABLES[name]
     keys = [key for key in (*columns.required, *columns.optional) if key not in left_out]
     keys.sort(key=lambda key: key != "region")
@@ -84,44 +75,3 @@ def _rows(name: str, data: dict[str, Any], left_out: frozenset[str]) -> Iterator
     for entry in data.get(name, ()):
         profile = entry.get("capacity", entry.get("quantities", ()))
         yield [*map(entry.get, keys), *profile, *(entry["ptdf"].get(zone) for zone in zones)]
-
-
-def _sheets(book: OrderBook) -> Iterator[tuple[str, list[list[_Cell]]]]:
-    for name, rows in _tables(book):
-        headings, number = next(rows), 1
-        while (part := list(islice(rows, SHEET_ROWS))) or number == 1:
-            yield name if number == 1 else f"{name} {number}", [headings, *part]
-            number += 1
-
-
-def _text_cell(text: str, in_csv: bool, path: Path) -> str:
-    cell = protect(text, in_csv)
-    if len(cell) > _CELL_CHARACTERS:
-        raise InputError(
-            f"the text {text[:20]!r}... is longer than a cell's {_CELL_CHARACTERS:,} characters", path
-        )
-    return cell
-
-
-def _csv_cell(cell: _Cell, path: Path) -> str:
-    if isinstance(cell, str):
-        return _text_cell(cell, True, path)
-    if isinstance(cell, bool):
-        return str(cell).lower()
-    return "" if cell is None else repr(cell).removesuffix(".0")
-
-
-class _AllDigits(float):
-    """XlsxWriter formats numbers to 16 digits, and a float can need 17."""
-
-    def __format__(self, _: str) -> str:
-        return repr(float(self)).removesuffix(".0").upper()
-
-
-def _write_cell(sheet: Any, line: int, column: int, cell: _Cell, path: Path) -> None:
-    if isinstance(cell, str):
-        sheet.write_string(line, column, _text_cell(cell, False, path))
-    elif isinstance(cell, bool):
-        sheet.write_boolean(line, column, cell)
-    elif cell is not None:
-        sheet.write_number(line, column, _AllDigits(cell))

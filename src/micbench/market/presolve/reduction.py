@@ -12,11 +12,17 @@ from micbench.market.presolve.ladders import flatten, group_rows
 from micbench.market.presolve.windows import node_of, propagate
 
 
+class NoClearingError(Exception):
+    """No valid clearing accepts all of a market's required orders."""
+
+
 def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Market:
     """When time runs out, it stops with what it has found."""
     market = replace(market, orders=merge_orders(market.orders)[0])
     node = node_of(market)
     if not propagate(*flatten(market), node, time_left):
+        if market.required:
+            raise NoClearingError
         raise AssertionError("presolve found no valid clearing, though rejecting every order is one")
     floor, ceiling = node.floor, node.ceiling
     if (market.orders.price != market.orders.price_end).any():

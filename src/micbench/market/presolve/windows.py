@@ -31,8 +31,10 @@ class Node(NamedTuple):
 
 def node_of(market: Market, state: Ints | None = None) -> Node:
     count = len(market.ids)
+    if state is None:
+        state = np.where(market.state_of(market.required) == ON, ON, UNDECIDED)
     return Node(
-        np.full(count, UNDECIDED, np.int64) if state is None else np.array(state, dtype=np.int64),
+        np.array(state, dtype=np.int64),
         market.floor.copy(),
         market.ceiling.copy(),
         np.zeros((count, market.periods)),

@@ -18,10 +18,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from micbench.analysis.words import cents, counted, shortened, whole
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
-from micbench.market.accounts import Account, accounts
+from micbench.market.accounts import Account
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing
+from micbench.market.tables import DayTables
 from micbench.report import drawing
+from micbench.report.day.curves import draw_curves
 from micbench.report.page import Picture, market_page
 from micbench.report.table import Column, Table, Value
 
@@ -36,20 +38,9 @@ _FATES = {
 
 
 @dataclass(frozen=True)
-class Day:
-    book: OrderBook
-    clearing: Clearing
-
-    @cached_property
-    def load(self) -> Floats:
-        """The MW bought, by zone and period."""
-        book, orders = self.book, self.book.orders
-        load = np.zeros((len(book.zones), book.periods))
-        np.add.at(load, (orders.zone, orders.period), ~orders.sells * orders.quantity * self.clearing.orders)
-        for block in book.blocks:
-            if not block.sells:
-                load[block.zone] += self.clearing.blocks[block.id] * block.quantities
-        return load
+class Day(DayTables):
+    published: Floats | None = None
+    """The exchange's prices."""
 
     @cached_property
     def period_welfare(self) -> Floats:
@@ -89,7 +80,7 @@ class Day:
         return links
 
     @property
-    def net_positions(self) -> dict[str, Floats]:
+    def positions(self) -> dict[str, Floats]:
         if (positions := self.clearing.net_positions) is None:
             return {}
         return {
@@ -99,7 +90,7 @@ class Day:
     @cached_property
     def rejected(self) -> list[Account]:
         """The rejected complex orders, those that would sell most first."""
-        complex_orders = accounts(self.book, self.clearing)[len(self.book.blocks) :]
+        complex_orders = self.accounts[len(self.book.blocks) :]
         return sorted((a for a in complex_orders if not a.accepted), key=lambda account: -account.energy)
 
     @property
@@ -144,7 +135,7 @@ class _Timeline:
 
 
 def _draw_load(axes: Axes, time: _Timeline) -> None:
-    time.by_zone(axes, lambda day: day.load)
+    time.by_zone(axes, lambda day: day.traded[0])
     axes.set_title("Load served (MW)")
     axes.set_ylim(bottom=0)
 
@@ -166,7 +157,12 @@ def _draw_welfare(axes: Axes, time: _Timeline) -> None:
 
 def _draw_prices(axes: Axes, time: _Timeline) -> None:
     time.by_zone(axes, lambda day: day.clearing.prices)
-    axes.set_title("Price (EUR/MWh)")
+    for day, start in zip(time.days, time.starts, strict=False):
+        if day.published is not None:
+            middles = start + (np.arange(day.book.periods) + 0.5) * day.book.period_hours
+            axes.plot(middles, day.published.T, ".", color="black", markersize=2)
+    has_published = any(day.published is not None for day in time.days)
+    axes.set_title("Price (EUR/MWh)" + ". The dots are the exchange's published prices" * has_published)
 
 
 def _draw_flows(axes: Axes, time: _Timeline) -> None:
@@ -187,7 +183,7 @@ def _draw_flows(axes: Axes, time: _Timeline) -> None:
 
 
 def _draw_net_positions(axes: Axes, time: _Timeline) -> None:
-    rows = [day.net_positions for day in time.days]
+    rows = [day.positions for day in time.days]
     series = {zone: time.joined([row.get(zone) for row in rows]) for row in rows for zone in row}
     largest_first = sorted(series, key=lambda zone: -np.nansum(np.abs(series[zone])))
     axes.axhline(0, color="#777777", linewidth=0.5)
@@ -240,19 +236,28 @@ def _coverage(account: Account) -> str:
     return f"{np.floor(100 * account.income / account.need + 1e-9):.0f}%"
 
 
-def market_figure(days: Sequence[Day]) -> Figure:
-    """Call this inside `house_style()`."""
+def market_figure(days: Sequence[Day], curves: tuple[int, int] | None = None) -> Figure:
+    """Call this inside `house_style()`. `curves` is a zone and a period of the first day."""
     time = _Timeline(days)
     panels = [(_draw_load, 0.95), (_draw_welfare, 0.65), (_draw_prices, 1.1)]
     if any(day.links for day in days):
         panels.append((_draw_flows, 0.95))
-    if any(day.net_positions for day in days):
+    if any(day.positions for day in days):
         panels.append((_draw_net_positions, 0.95))
     if rejected := _largest_rejected(days):
         panels.append((_draw_rejections, 0.1 + 0.14 * max(min(len(rejected), MOST_ORDERS), 2)))
     heights = [height for _, height in panels]
-    figure = Figure((PAGE_INCHES, sum(heights) + 0.27 * len(panels) + 0.3), layout="constrained")
-    column = figure.subplots(len(panels), sharex=True, height_ratios=heights)
+    heights += [1.5] * (curves is not None)
+    figure = Figure(
+        (PAGE_INCHES, sum(heights) + 0.27 * len(heights) + 0.3 + 0.4 * bool(curves)), layout="constrained"
+    )
+    column = list(figure.subplots(len(heights), height_ratios=heights))
+    if curves is not None:
+        published = days[0].published
+        draw_curves(column.pop(), days[0], *curves, None if published is None else float(published[curves]))
+    for axes in column[:-1]:
+        axes.sharex(column[-1])
+        axes.tick_params(labelbottom=False)
     for axes, (draw, _) in zip(column, panels, strict=True):
         axes.yaxis.set_major_locator(MaxNLocator(4))
         axes.yaxis.set_major_formatter(FuncFormatter(drawing.compact))
@@ -302,16 +307,21 @@ def describe(days: Sequence[Day]) -> str:
     return names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
 
 
-def write_market_picture(days: Sequence[tuple[OrderBook, Clearing]], path: str | os.PathLike[str]) -> None:
+def write_market_picture(
+    days: Sequence[tuple[OrderBook, Clearing]],
+    path: str | os.PathLike[str],
+    curves: tuple[int, int] | None = None,
+    published: Floats | None = None,
+) -> None:
     """Draw one or more cleared books into an .html, .pdf, .svg or .png file."""
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"the name of a picture must end in one of {', '.join(SUFFIXES)}", path)
     if not days:
         raise InputError("there is no cleared book to draw", path)
-    cleared = [Day(book, clearing) for book, clearing in days]
+    cleared = [Day(book, clearing, published) for book, clearing in days]
     with drawing.house_style():
-        content = drawing.render(market_figure(cleared), "svg" if suffix == ".html" else suffix[1:])
+        content = drawing.render(market_figure(cleared, curves), "svg" if suffix == ".html" else suffix[1:])
     if suffix == ".html":
         picture = Picture("market", describe(cleared), "", drawing.inline_svg(content, "market"))
         content = market_page(picture, rejection_table(cleared, "rejected")).encode()

@@ -1,0 +1,120 @@
+"""One order forced in and forced out, and the hardest terms on which the optimum would take it."""
+
+from dataclasses import dataclass, replace
+from math import ceil, floor, inf
+from time import perf_counter
+
+import numpy as np
+
+from micbench.market.book import Block, ComplexOrder, OrderBook
+from micbench.market.presolve.reduction import merge_orders
+from micbench.market.restriction import Restriction
+from micbench.market.settle import Settler
+from micbench.run.formulation import load_formulation
+from micbench.run.record import NO_SOLVER
+from micbench.run.spec import RunResult, RunSpec
+from micbench.run.steps import run_one, warm_up
+
+_METHOD = "selection-search"
+GAP = 1e-9
+"""The differences between these runs are small beside a day's welfare."""
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Of a complex order's fixed term, or of a block's price, to the cent."""
+
+    taken_at: float | None
+    """The hardest terms at which the optimum was seen to take the order. None if at none."""
+    refused_at: float
+    """The easiest terms at which it was not seen to."""
+    is_certain: bool
+    """False if time ran out, so that harder terms than `taken_at` may do too."""
+
+
+class WhatIf:
+    def __init__(self, book: OrderBook, name: str, seconds: float = inf) -> None:
+        # Equal hourly orders clear as one, and a real book has many.
+        self.book, self.name = replace(book, orders=merge_orders(book.orders)[0]), name
+        everyone: list[Block | ComplexOrder] = [*book.blocks, *book.complex]
+        self.order = next(order for order in everyone if order.id == name)
+        warm_up(load_formulation(_METHOD), NO_SOLVER)
+        self._deadline = perf_counter() + seconds
+        self.today = self._solve(self.book, Restriction(), 1 / 4)
+        self.is_accepted = name in (self.today.record.accepted or ())
+        forced = Restriction(reject=(name,)) if self.is_accepted else Restriction(accept=(name,))
+        self.otherwise = self._solve(self.book, forced, 1 / 3)
+
+    def _solve(self, book: OrderBook, restriction: Restriction, share: float) -> RunResult:
+        """With a share of the time that is left."""
+        left = max(self._deadline - perf_counter(), 0.1)
+        spec = RunSpec(
+            instance=book.name,
+            formulation=_METHOD,
+            solver=NO_SOLVER,
+            gap=GAP,
+            time_limit=None if left == inf else share * left,
+            accept=restriction.accept,
+            reject=restriction.reject,
+        )
+        result = run_one(book, spec)
+        if result.record.status in ("error", "invalid"):
+            raise RuntimeError(f"the search failed: {result.record.message}")
+        return result
+
+    @property
+    def is_monotone(self) -> bool:
+        """Easier terms keep a clearing valid and no worse, but a curtailable block's can change it."""
+        return not isinstance(self.order, Block) or self.order.min_ratio == 1
+
+    def threshold(self) -> Threshold:
+        """For a rejected order.
+
+        It counts in cents, with a buyer's price negative so that more is always harder.
+        """
+        book, order = self.book, self.order
+        if isinstance(order, Block):
+            sign = 1 if order.sells else -1
+            easiest, asked = sign * (book.min_price if order.sells else book.max_price), sign * order.price
+        else:
+            sign, easiest, asked = 1, 0.0, order.fixed_term
+        if self._is_as_good(self.otherwise.record.welfare):
+            return Threshold(sign * asked, sign * asked, True)
+        low, high, is_certain = ceil(round(easiest * 100, 6)) - 1, ceil(round(asked * 100, 6)), True
+        taken, trial, just_above = False, low + 1, False
+        while high - low > 1 and (is_certain := is_certain and perf_counter() < self._deadline):
+            result = self._solve(
+                self._with_terms(sign * trial / 100), Restriction(accept=(self.name,)), 1 / 3
+            )
+            if self._is_as_good(result.record.welfare):
+                low, taken = self._stretched(result.record.accepted or [], trial, high, sign), True
+            else:
+                high, is_certain = trial, result.record.status in ("optimal", "infeasible")
+            # The last selection is often the best one, which one more try just above it proves.
+            just_above = low >= trial and not just_above
+            trial = low + 1 if just_above else floor((low + high) / 2)
+        return Threshold(sign * low / 100 if taken else None, sign * high / 100, is_certain)
+
+    def _stretched(self, selection: list[str], low: int, high: int, sign: int) -> int:
+        """The hardest terms that this one selection bears."""
+        while high - low > 1:
+            middle = (low + high) // 2
+            book = Restriction(accept=(self.name,)).applied_to(self._with_terms(sign * middle / 100))
+            low, high = (
+                (middle, high) if self._is_as_good(Settler(book).welfare(selection)) else (low, middle)
+            )
+        return low
+
+    def _is_as_good(self, welfare: float | None) -> bool:
+        today = self.today.record.welfare or 0.0
+        return welfare is not None and bool(welfare >= today - 1e-6 - 100 * np.spacing(abs(today)))
+
+    def _with_terms(self, value: float) -> OrderBook:
+        book, order = self.book, self.order
+        if isinstance(order, Block):
+            return replace(
+                book, blocks=tuple(replace(b, price=value) if b is order else b for b in book.blocks)
+            )
+        return replace(
+            book, complex=tuple(replace(o, fixed_term=value) if o is order else o for o in book.complex)
+        )

@@ -1,0 +1,54 @@
+"""Our clearing against the prices that an exchange published, which are rounded to the cent."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from micbench.market.book import Bools, Floats, OrderBook
+from micbench.market.clearing import Clearing
+from micbench.market.referee import Tolerances, Verdict, referee
+from micbench.market.tables import Table
+
+_ROUNDING = 0.005
+
+
+@dataclass(frozen=True)
+class Comparison:
+    book: OrderBook
+    clearing: Clearing
+    prices: Floats
+
+    @property
+    def equal(self) -> Bools:
+        return np.abs(self.clearing.prices - self.prices) <= _ROUNDING + 1e-9
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """On our volumes at the published prices.
+
+        An order may miss its need by what rounding can take from it.
+        """
+        book, usual = self.book, Tolerances()
+        at_published = replace(self.clearing, prices=self.prices, shadow_prices=None)
+        verdict = referee(book, at_published, replace(usual, price=_ROUNDING + 1e-4))
+        energy = {
+            o.id: float(o.steps.quantity @ self.clearing.complex[o.id].steps) * book.period_hours
+            for o in book.complex
+        }
+        beyond_rounding = (
+            v
+            for v in verdict.violations
+            if v.unit != "EUR" or v.size > usual.money + _ROUNDING * energy.get(v.order or "", 0.0)
+        )
+        return replace(verdict, violations=tuple(beyond_rounding))
+
+    @property
+    def table(self) -> Table:
+        ours, theirs, equal = self.clearing.prices.tolist(), self.prices.tolist(), self.equal.tolist()
+        rows = [
+            [zone, t + 1, ours[z][t], theirs[z][t], equal[z][t]]
+            for z, zone in enumerate(self.book.zones)
+            for t in range(self.book.periods)
+        ]
+        return Table(["zone", "period", "ours_eur_per_mwh", "published_eur_per_mwh", "equal"], rows)

@@ -1,0 +1,26 @@
+"""The hourly step orders as one staircase for each zone and period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from micbench.market.model import Market, take
+from micbench.market.presolve.corners import corners_of
+from micbench.market.presolve.ladders import flatten
+
+Corner = tuple[float, float, float]
+"""Net supply in MW, price, and cost in EUR an hour."""
+
+
+def split_off_staircases(market: Market) -> tuple[dict[tuple[int, int], list[Corner]], Market]:
+    """The corners inside the window of each zone and period, and the market without those orders."""
+    is_step = market.orders.price == market.orders.price_end
+    ladders = flatten(replace(market, orders=take(market.orders, is_step)))[0]
+    corners = corners_of(ladders, market.floor, market.ceiling)
+    parts = np.split(np.column_stack([corners.supply, corners.price, corners.cost]), corners.first[1:])
+    staircases = {
+        divmod(node, market.periods): list(map(tuple, part.tolist())) for node, part in enumerate(parts)
+    }
+    return staircases, replace(
+        market, orders=take(market.orders, ~is_step), fixed_supply=0 * market.fixed_supply
+    )
