@@ -152,7 +152,8 @@ class _Zone:
                 price = self.price * interpolate(MERIT_ORDER, (k + dice.fraction()) / sellers)
                 rows.append((True, dice.around(self.load / sellers, 0.8), price))
             orders += [
-                Order(self.number, t, sells, megawatts(q), round(p, 2), round(p, 2)) for sells, q, p in rows
+                Order(self.number, t, sells, megawatts(q), round(p, 2) + 0.0, round(p, 2) + 0.0)
+                for sells, q, p in rows
             ]
         return orders
 

@@ -16,7 +16,7 @@ from micbench.formats.books import write_book
 from micbench.formats.native.book import book_from_dict, book_to_dict
 from micbench.formats.tables import output
 from micbench.instances.catalogue import real_books
-from micbench.instances.library import instance_names, load_book
+from micbench.instances.library import instance_names, load_book, on_demand
 from micbench.instances.random_books import random_book
 
 TEXT = (FIXTURES / "book.csv").read_text(encoding="utf-8-sig")
@@ -50,7 +50,7 @@ def edited_workbook(folder, edit):
     return folder / "typed.xlsx"
 
 
-SHIPPED = [name for name in instance_names() if name not in real_books()]
+SHIPPED = [name for name in instance_names() if name not in real_books() and name not in on_demand()]
 
 
 @pytest.mark.parametrize("name", [name for name in SHIPPED if not re.search("/day-[2-7]", name)])
@@ -194,7 +194,7 @@ def test_a_number_that_can_mean_two_things_is_refused(tmp_path):
             "",
             "line 18: the table 'orders' needs a row of headings",
         ),
-        ("format,1", "format,2\nstorage,5", "line 3: format 2 is newer"),
+        ("format,1", "format,3\nstorage,5", "line 3: format 3 is newer"),
         ("[end]", "[end]\nNorth,3,buy,70,95", "line 42: there are rows after [end]"),
     ],
 )

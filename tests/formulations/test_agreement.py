@@ -116,5 +116,16 @@ def test_the_search_proves_the_paper_weeks(family):
         assert_proved(run(load_book(name), "selection-search").record, best_known_welfare(name))
 
 
-def test_scip_keeps_the_optimum_that_its_probing_would_cut_off():
-    assert_proved(run(european_book(93), "bilinear", "scip").record, 13000)
+@pytest.mark.parametrize(
+    ("seed", "formulation", "solver"),
+    [
+        (93, "bilinear", "scip"),
+        (333, "indicator-split", "cplex"),
+        (343, "indicator-split", "cplex"),
+        (354, "primal-dual", "highs"),
+    ],
+)
+def test_european_books_that_trip_a_solvers_presolve_up(seed, formulation, solver):
+    book, optimum = solved_random_book(seed, european_book)
+    for presolve in (True, False):
+        assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)

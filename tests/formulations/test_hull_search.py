@@ -6,6 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 from support.methods import assert_proved, context_for, run, solved_random_book
+from support.oracle import selection_welfare
 
 from micbench.formulations.selection_search.hull_tree import HullTree
 from micbench.formulations.selection_search.relaxations import Dispatch, Hull
@@ -45,9 +46,11 @@ def test_no_bound_fixing_or_window_cuts_off_a_valid_clearing(make):
             Dispatch(market, corners, prices),
             MarketSettler(market),
         )
-        for selection in [chosen for chosen, welfare in every_selection(book).items() if welfare is not None][
-            -6:
-        ]:
+        for selection in [
+            chosen
+            for chosen, welfare in every_selection(book).items()
+            if welfare is not None and selection_welfare(book, chosen) is not None
+        ][-6:]:
             cleared = settler.attempt(state := market.state_of(selection)).settlement
             node = node_of(market, np.where([dice.random() < 0.6 for _ in state], state, UNDECIDED))
             loose = plain.solve(node.state, -np.inf, 10)

@@ -138,6 +138,9 @@ class _Session:
         }
         if not _is_concave(program.products) and not any(row.products for row in program.rows):
             options["optimalitytarget"] = 3  # the global optimum, whether or not the objective is concave
+        if program.indicators:
+            # CPLEX 22.2 can cut off the optimum when it presolves a model with indicators a second time.
+            options["preprocessing.repeatpresolve"] = 0
         # These reductions assume that CPLEX has seen every constraint, and would cut off optima.
         safeguards = {
             "preprocessing.reduce": 1,

@@ -166,6 +166,11 @@ class _Session:
         highs = self._highs
         highs.setOptionValue("time_limit", time_limit)
         highs.run()
+        if highs.getModelStatus() == _Status.kInfeasible and not self._program.is_continuous:
+            # Its presolve can be wrong about a row that is tight at every solution, as strong duality is.
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("time_limit", max(time_limit - highs.getRunTime(), 0.0))
+            highs.run()
         self._watcher.raise_kept()
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         if status not in _ENDINGS:

@@ -26,9 +26,11 @@ _WITH_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 class PerCent(float):
     """A number that its workbook shows in per cent."""
 
-    def __hash__(self) -> int:
-        """Another than the plain number's, since a column's equal cells are read only once."""
-        return hash((float(self),))
+    def __eq__(self, other: object) -> bool:
+        """It is no plain number's equal, since a column's equal cells are read only once."""
+        return isinstance(other, PerCent) and float(self) == float(other)
+
+    __hash__ = float.__hash__
 
 
 class Row(NamedTuple):

@@ -25,7 +25,10 @@ def with_ptdf_headings(headings: Row, zones: Mapping[str, int]) -> Row:
         if not found and split_unit(cell)[0] in _FIXED:
             return cell
         return (
-            next((PTDF + name for name in map(unprotect, spellings) if name in zones), PTDF + spellings[0])
+            next(
+                (PTDF + name for name in map(unprotect, spellings) if name in zones),
+                PTDF + spellings[bool(found)],
+            )
             if text
             else ""
         )
