@@ -3,7 +3,7 @@
 import numpy as np
 
 from micbench.analysis.what_if import Threshold, WhatIf
-from micbench.analysis.words import cents, counted, listed
+from micbench.analysis.words import cents, listed
 from micbench.market.accounts import Account, accounts
 from micbench.market.book import Block
 from micbench.market.clearing import Clearing
@@ -85,10 +85,8 @@ def _otherwise(case: WhatIf, today: Clearing) -> str:
     before, after = set(today.accepted) - {case.name}, set(clearing.accepted) - {case.name}
     for names, what in ((before - after, "no longer accepted"), (after - before, "accepted instead")):
         if names:
-            text += (
-                f" {counted(len(names), 'other order is', 'other orders are')} then {what}: "
-                f"{listed(sorted(names))}."
-            )
+            who, verb = ("Order", "is") if len(names) == 1 else ("Orders", "are")
+            text += f" {who} {listed(sorted(names))} {verb} then {what}."
     if before == after:
         text += " No other block or complex order changes its fate."
     if record.status != "optimal":
@@ -104,8 +102,10 @@ def _prices(case: WhatIf, today: Clearing, clearing: Clearing) -> str:
     t = int(moved.argmax())
     if len(moved) == 1:
         return f"The price in its zone goes from {cents(before[t])} to {cents(after[t])} EUR/MWh."
+    means = cents(before.mean()), cents(after.mean())
+    mean = f"stays at {means[0]}" if means[0] == means[1] else f"goes from {means[0]} to {means[1]}"
     return (
-        f"The mean price in its zone goes from {cents(before.mean())} to {cents(after.mean())} EUR/MWh, and "
+        f"The mean price in its zone {mean} EUR/MWh, and "
         f"the largest move is in period {t + 1}, from {cents(before[t])} to {cents(after[t])}."
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 from micbench.errors import InputError
 from micbench.formats.io.csv_table import read_table
 from micbench.formats.io.grid import Table
+from micbench.formats.io.text import note
 from micbench.market.book import Block, Bools, Floats, HourlyOrders, Ints, Line, OrderBook
 from micbench.market.model import stack
 from micbench.market.validation import MAX_NUMBER, BookError, validate
@@ -46,6 +47,8 @@ def read_gme(folder: Path, day: str | None) -> OrderBook:
     )
     if not len(curves):
         raise InputError(f"there are no bids for {when}", files[_CURVES])
+    if not len(blocks):
+        note(files[_BLOCKS], f"there are no blocks for {when}; check that the file is not cut off")
     periods = _periods(curves, when)
     price = _prices(curves)
     orders = HourlyOrders(
@@ -112,7 +115,7 @@ def _delivery_day(table: Table, cell: object) -> date:
     try:
         if found := _DATE.fullmatch(str(cell).removesuffix(" 00:00:00")):
             return date(*map(int, found.groups()))
-        cause = "write it as YYYY-MM-DD, since day and month could be either way round"
+        cause = "write it as YYYY-MM-DD"
     except ValueError as error:
         cause = str(error)
     raise table.error(
