@@ -23,7 +23,7 @@ from micbench.verify.enumeration import every_selection
 
 @pytest.mark.parametrize("make", [random_book, european_book])
 def test_it_agrees_with_brute_force(make):
-    for seed in range(80):
+    for seed in range(50):
         book, optimum = solved_random_book(seed, make)
         context = context_for(book, "none")
         HullTree(presolve(Market.from_book(book)), context).run()

@@ -85,5 +85,5 @@ def test_the_list_knows_books_that_are_not_fetched(tmp_path):
         True,
     )
     lines = micbench("list", "instances", env=environment).stdout.splitlines()
-    (line,) = [line for line in lines if line.startswith("omie/20250318")]
+    (line,) = [line for line in lines if line.startswith("omie/20250318 ")]
     assert "55,010" in line and "231,577,759.68" in line and "not fetched" in line

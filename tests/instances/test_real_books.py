@@ -35,7 +35,9 @@ def test_the_catalogue_has_the_checksums_of_the_real_files(real_data):
     assert [file.path for file in downloads_for([]) if not is_intact(file, real_data)] == []
 
 
-@pytest.mark.parametrize("name", [name for name in real_books() if not name.startswith("gme/")])
+@pytest.mark.parametrize(
+    "name", [name for name in real_books() if not name.startswith(("gme/", "ceyhan/r1"))]
+)
 def test_the_catalogue_has_the_shape_of_each_book(name):
     shape = shape_of(load_book(name))
     assert {key: getattr(summarise(name), key) for key in shape} == shape

@@ -84,7 +84,7 @@ def test_the_pictured_flow_runs_towards_the_higher_price_at_full_capacity():
     assert flow[0] == (highest if prices[second] > prices[first] else lowest)[0] != 0
     sold = (day.book.orders.quantity * day.clearing.orders)[day.book.orders.sells].sum()
     sold += sum(order.steps.quantity @ day.clearing.complex[order.id].steps for order in day.book.complex)
-    assert day.load.sum() == approx(sold)
+    assert day.traded[0].sum() == approx(sold)
 
 
 def test_a_picture_of_unlike_books_says_why_an_order_is_rejected(tmp_path):

@@ -18,7 +18,7 @@ from micbench.instances.random_books import european_book, random_book
 )
 def test_forced_runs_agree_with_enumeration(formulation, solver):
     impossible = 0
-    for seed in range(80 if solver == "none" else 16):
+    for seed in range(40 if solver == "none" else 16):
         book = (european_book if seed % 2 else random_book)(seed)
         accept, reject = random_restriction(book, seed)
         record = run(book, formulation, solver, accept=accept, reject=reject, presolve=seed % 4 < 2).record

@@ -129,8 +129,6 @@ class _Session:
             "callbackfrommainthread": 1,
             # Xpress 9.9 cuts off optima when its presolve eliminates a squared variable.
             "preelimquad": 0,
-            # Its later levels can call a model with products infeasible.
-            "nlppresolvelevel": 2,
             # It takes the barrier's last point for a bound, which by default is further off than the gap.
             "bargapstop": 1e-10,
             "barprimalstop": 1e-9,

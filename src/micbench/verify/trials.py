@@ -63,8 +63,8 @@ class Verification:
 def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
     """Smallest first.
 
-    A third are traps. Half the rest lack linear orders and gradients, which not all take. Every third of the
-    random books has linked blocks or regions.
+    A third are traps. Half the rest lack linear orders and gradients, which not all take. For every five books,
+    one more has linked blocks or regions.
     """
     books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
     for number in range(seed, seed + count):
@@ -72,11 +72,12 @@ def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
         book = (
             trap_book(number // 3)
             if number % 3 == 2
-            else (european_book if number % 9 >= 6 else random_book)(
-                number, linear=not plain, gradients=not plain
-            )
+            else random_book(number, linear=not plain, gradients=not plain)
         )
         books.append((book.name, book))
+        if number % 5 == 4:
+            book = european_book(number, linear=not plain, gradients=not plain)
+            books.append((book.name, book))
     return sorted(books, key=lambda named: book_size(named[1]))
 
 
