@@ -63,7 +63,7 @@ class Verification:
 def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
     """Smallest first.
 
-    A third are traps. Half the rest lack linear orders and gradients, which not all take. For every five books,
+    A third are traps. Half the rest lack linear orders and gradients, which not all take. For every five,
     one more has linked blocks or regions.
     """
     books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
