@@ -259,7 +259,11 @@ class HullTree:
         if apart[worst := int(apart.argmax())] <= max(least, WHOLE):
             return []
         between = np.arange(low[worst] + 1, high[worst])
-        between = between[corners.on_curve[between]]
+        # Round-off can set two corners a hair apart, and a cut between those would narrow nothing.
+        along = corners.supply + corners.price
+        room = np.minimum(along[between] - along[low[worst]], along[high[worst]] - along[between])
+        if not len(between := between[corners.on_curve[between] & (room > WHOLE)]):
+            return []
         cut = between[np.abs(corners.supply[between] - means[1][worst]).argmin()]
         under, over = branch.copy(), branch.copy()
         under.supply[1, worst] = over.supply[0, worst] = corners.supply[cut]

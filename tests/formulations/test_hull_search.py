@@ -80,3 +80,8 @@ def test_it_agrees_with_the_models_on_mid_sized_block_markets(seed):
     assert_proved(run(book, "curve-hull", "highs").record, reference.welfare)
     HullTree(presolve(Market.from_book(book)), context := context_for(book, "none")).run()
     assert (context.best_welfare, context.bound) == pytest.approx((reference.welfare,) * 2, rel=2e-8)
+
+
+def test_corners_a_hair_apart_are_not_cut_for_ever():
+    book, optimum = solved_random_book(159, european_book)
+    assert_proved(run(book, "selection-search", gap=1e-9, time_limit=100).record, optimum)
