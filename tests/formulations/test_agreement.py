@@ -122,6 +122,7 @@ def test_the_search_proves_the_paper_weeks(family):
         (333, "indicator-split", "cplex"),
         (343, "indicator-split", "cplex"),
         (354, "primal-dual", "highs"),
+        (450, "lazy-mic", "xpress"),
         (913, "primal-dual", "gurobi"),
     ],
 )

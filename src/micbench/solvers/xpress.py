@@ -134,7 +134,8 @@ class _Session:
             "barprimalstop": 1e-9,
         }
         # Dual reductions assume that Xpress has seen every constraint, and would cut off optima.
-        safeguards = {"mipdualreductions": 0} if callbacks.separate else {}
+        # Xpress 9.9 can crash as it carries a cut through its presolve, so there is none.
+        safeguards = {"mipdualreductions": 0, "presolve": 0} if callbacks.separate else {}
         for name, value in {**options, **settings.options, **safeguards}.items():
             _set_option(problem, name, value)
         _hand_over(problem, program)
@@ -148,21 +149,11 @@ class _Session:
         cuts = self._watcher.cuts(problem.getCallbackSolution())
         if self._watcher.has_failed:
             problem.interrupt()
-        elif cuts and kind == _AT_A_NODE:
+        elif cuts and kind == _AT_A_NODE and all(cut.columns for cut in cuts):
             # To reject it would drop the whole node. With cuts, Xpress solves the node again.
-            rows = [self._presolved(problem, cut) for cut in cuts]
-            if all(row.columns for row in rows):
-                problem.addCuts(
-                    [0] * len(rows), ["L"] * len(rows), [row.upper for row in rows], *by_rows(rows)
-                )
-                return 0, cutoff
+            problem.addCuts([0] * len(cuts), ["L"] * len(cuts), [cut.upper for cut in cuts], *by_rows(cuts))
+            return 0, cutoff
         return int(bool(cuts)), cutoff
-
-    def _presolved(self, problem: Any, cut: Row) -> Row:
-        columns, values, upper, status = problem.presolveRow("L", cut.columns, cut.values, cut.upper)
-        if status < 0:
-            raise RuntimeError(f"Xpress could not carry a lazy cut through its presolve (status {status})")
-        return Row(list(columns), list(values), upper=upper)
 
     def _on_incumbent(self, problem: Any, data: object) -> None:
         self._watcher.incumbent(problem.getCallbackSolution())
