@@ -3,7 +3,6 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
 from micbench.market.model import ON
 from micbench.market.presolve.equilibrium import TIE, equilibrium
 from micbench.market.presolve.ladders import Ladders, Offers
@@ -11,7 +10,6 @@ from micbench.market.presolve.ladders import Ladders, Offers
 from .dual import mixed_curve, surpluses
 
 
-@compiled
 def estimate(
     ladders: Ladders, offers: Offers, state: Ints, volume: Floats, floor: Floats, ceiling: Floats
 ) -> tuple[float, Floats, Floats]:
@@ -24,7 +22,4 @@ def estimate(
     )
     gain = np.zeros(len(state))
     welfare = surpluses(ladders, offers, np.full(len(state), ON), prices, gain, np.empty_like(volume))
-    for k in range(len(state)):
-        if state[k] == ON:
-            welfare += gain[k]
-    return welfare, gain, prices
+    return welfare + float(gain @ state), gain, prices

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.compiled import compiled, compiled_helper
 from micbench.market.model import OFF, ON, UNDECIDED
 from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.ladders import Ladders, Offers
@@ -60,7 +60,8 @@ def sure_part(offers: Offers, node: Node, gain: Floats, trial: Floats) -> Floats
 @compiled
 def climb_of(ladders: Ladders, curve: Floats, home: int, ceiling: Floats, follows_to: Floats) -> Climb:
     """Each zone's price is known to follow the home price as far as `follows_to`."""
-    zones, periods, first, price, slope = ladders[:5]
+    zones, periods = ladders.zones, ladders.periods
+    first, price, slope = ladders.first, ladders.price, ladders.slope
     room = len(price) + periods
     starts, zone = np.zeros(periods + 1, np.int64), np.empty(room, np.int64)
     level, amount, cost = np.empty(room), np.empty(room), np.empty(room)
@@ -119,7 +120,7 @@ def fill_margins(climb: Climb, offers: Offers, node: Node, k: int, by_terms: boo
     return float((need - offers.leniency[k]) / offers.hours)
 
 
-@compiled
+@compiled_helper
 def best_trade_off(climb: Climb, weight: float, trial: Floats, called: Floats) -> tuple[float, float]:
     """Summed over periods, the most that any price gives of weighted margin less loss, and its margin.
 

@@ -27,6 +27,7 @@ _ROOT_ROUNDS, _NODE_ROUNDS, _KNAPSACK_ROUNDS = 30, 8, 5
 _KNAPSACKS = 2
 """How many of a node's weakest orders get a bound of their own."""
 _FIRST_WEIGHT = 5.0
+_NEWS = 0.5
 _REPAIR_EVERY = 20
 _DIVE_DEPTH = 0.25
 _FEES_AT_NODE = 40
@@ -195,12 +196,14 @@ class Tree:
         return found
 
     def _children(self, branch: Branch, room: Floats) -> list[Branch]:
-        """Branch on the weakest order that the relaxation wants, or else on a large one that it splits."""
+        """Branch on a weak order that the relaxation wants much, or else on a large one that it splits."""
         node, share = branch.node, branch.share
         undecided = node.state == UNDECIDED
-        wanted_room = np.where(undecided & (share > 0.01), room, inf)
-        k = int(wanted_room.argmin())
-        fails = wanted_room[k] < 0
+        # An order that is far stronger than an accepted one would tell the bounds nothing new.
+        known = min(room[node.state == ON].min(initial=0.0), 0.0) * _NEWS
+        lack = np.where(undecided & (share > 0.01), np.maximum(known - room, 0.0), 0.0)
+        k = int((lack * np.sqrt(np.abs(self._regret) + 1)).argmax())
+        fails = lack[k] > 0
         if not fails:
             split_size = self._incumbents.size * (0.05 + np.minimum(share, 1 - share))
             k = int(np.where(undecided, split_size, -1.0).argmax())

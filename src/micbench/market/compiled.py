@@ -16,6 +16,7 @@ from numba.core.runtime import rtsys
 Whole = int | np.int64
 Flag = bool | np.bool_
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _log = logging.getLogger("micbench")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +27,7 @@ def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
-        if b"@compiled" in source or path.name == "model.py":  # the loops, and their constants
+        if b"@compiled" in source or path.name in ("model.py", "bundle.py"):  # the loops, and their parts
             digest.update(source)
     return digest.hexdigest()[:10]
 
@@ -55,11 +56,18 @@ def compiled(function: Function) -> Function:
     function.__qualname__ += "_" + _sources_digest(Path(function.__code__.co_filename).parent)
     # A private loop is called from compiled code alone, and its wrappers would only cost compile time.
     private = function.__name__.startswith("_")
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": private}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=private, _nrt=True)(function)
     if not private:
         _enable_caching(dispatcher)
     return cast(Function, dispatcher)
+
+
+def compiled_helper(function: Function) -> Function:
+    """For a loop that only compiled code calls, and that neither makes nor returns an array.
+
+    It counts no references to its arguments' arrays, which would take longer than most such loops do.
+    """
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
 
 
 def _enable_caching(dispatcher: Any) -> None:

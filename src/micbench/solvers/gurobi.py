@@ -162,8 +162,9 @@ class _Session:
         # Gurobi branches on a continuous model too if it is not convex, though it does not call it a MIP.
         if model.IsMIP or getattr(model, "NodeCount", 0) > 0 or (self._program.is_quadratic and is_optimal):
             bound = getattr(model, "ObjBound", objective if is_optimal else None)
-            if is_optimal and not model.IsMIP and not abs(bound or 0.0) < GRB.INFINITY:
-                bound = objective  # the barrier method can end without a bound of its own
+            by_barrier = model.BarIterCount > 0 and getattr(model, "NodeCount", 0) == 0
+            if is_optimal and not model.IsMIP and (by_barrier or not abs(bound or 0.0) < GRB.INFINITY):
+                bound = objective  # the barrier method leaves no bound, or that of an early iteration
         else:
             bound = objective if is_optimal else None
             duals = model.getAttr("Pi", self._rows) if is_optimal else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.compiled import compiled, compiled_helper
 from micbench.market.presolve.ladders import Ladders, rung_at
 
 # MW. Volumes this close count as tied. The odd digits keep real data from tying with the tie itself.
@@ -19,7 +19,8 @@ def equilibrium(ladders: Ladders, curve: Floats, extra: float, floor: Floats, ce
     period's widest window. A set of zones is tried at one price; if its lines cannot carry that, a
     minimum cut splits it into a dearer and a cheaper part, with the lines between them full.
     """
-    zones, periods, first, price, slope = ladders[:5]
+    zones, periods = ladders.zones, ladders.periods
+    first, price, slope = ladders.first, ladders.price, ladders.slope
     source, target, capacity = ladders.source, ladders.target, ladders.capacity
     prices = np.empty((zones, periods))
     whole, residual = np.empty((zones, zones)), np.empty((zones, zones))
@@ -101,7 +102,7 @@ def equilibrium(ladders: Ladders, curve: Floats, extra: float, floor: Floats, ce
     return prices
 
 
-@compiled
+@compiled_helper
 def _common_price(
     price: Floats,
     slope: Floats,
@@ -158,7 +159,7 @@ def _common_price(
     return float(level)
 
 
-@compiled
+@compiled_helper
 def _stranded(excess: Floats, residual: Floats, size: int, parent: Ints, queue: Ints) -> int:
     """Send excess to where it lacks. Count the zones that the rest can reach, whose `parent` is not -1."""
     while True:

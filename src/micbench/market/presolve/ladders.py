@@ -5,16 +5,18 @@ which some order there starts or stops, after a first rung below all prices. A *
 every rung, the node's net supply just above that rung's price.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.bundle import Bundle
+from micbench.market.compiled import compiled, compiled_helper
 from micbench.market.model import BLOCK, Market, take
 
 
-class Ladders(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Ladders(Bundle):
     zones: int
     periods: int
     first: Ints
@@ -34,7 +36,8 @@ class Ladders(NamedTuple):
     """Whether more supply never raises a price, which holds unless there are flow-based regions."""
 
 
-class Offers(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Offers(Bundle):
     """`ConditionalOrders` with their steps, sorted by owner, state, period and price."""
 
     hours: float
@@ -115,7 +118,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
     )
     slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
     offers = Offers(
-        market.period_hours,
+        float(market.period_hours),
         table.zone,
         table.kind,
         table.group,
@@ -129,9 +132,9 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         table.ramp_down,
         (table.kind == BLOCK) | table.has_gradients,
         (table.forced.sum(axis=(1, 2)) + table.curtailable.sum(axis=1)) < 0,
-        np.ascontiguousarray(table.forced),
-        np.ascontiguousarray(table.forced_cost),
-        np.ascontiguousarray(table.curtailable),
+        table.forced,
+        table.forced_cost,
+        table.curtailable,
         table.block_price,
         table.leniency,
         np.searchsorted(slot, np.arange(len(market.ids) * 2 * (periods + 1))).reshape(-1, 2, periods + 1),
@@ -176,7 +179,7 @@ def climb_ladders(
     return slope, curve, surplus
 
 
-@compiled
+@compiled_helper
 def rung_at(price: Floats, low: int, high: int, level: float) -> int:
     """The last rung from `low` to `high` whose price is at most `level`."""
     count = high - low + 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.compiled import compiled, compiled_helper
 from micbench.market.model import BLOCK, MIC, OFF, ON
 from micbench.market.presolve.equilibrium import TIE
 from micbench.market.presolve.ladders import Offers
@@ -12,7 +12,7 @@ _NUDGE = 1e-7
 """EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""
 
 
-@compiled
+@compiled_helper
 def free_profit(offers: Offers, k: int, state: int, prices: Floats) -> float:
     """The order's best profit in EUR at its zone's prices, were it free of gradients."""
     first, price, quantity, forced = offers.first, offers.price, offers.quantity, offers.forced
@@ -24,7 +24,7 @@ def free_profit(offers: Offers, k: int, state: int, prices: Floats) -> float:
     return float(profit * offers.hours)
 
 
-@compiled
+@compiled_helper
 def tied_schedule(offers: Offers, k: int, prices: Floats, nudge: float, volume: Floats) -> float:
     """Fill `volume` with a best schedule of an accepted block or order with gradients. Return its profit.
 
@@ -52,7 +52,7 @@ def tied_schedule(offers: Offers, k: int, prices: Floats, nudge: float, volume: 
     return float(profit * offers.hours)
 
 
-@compiled
+@compiled_helper
 def tied_range(offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats) -> bool:
     """Fill in the range of an accepted tied order's MW in its zone's windows. False if it has no schedule."""
     if offers.linked[k]:  # its family may keep it at any ratio, whatever its own gain
@@ -64,7 +64,7 @@ def tied_range(offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Fl
     return tied_schedule(offers, k, ceiling, _NUDGE, most) > -np.inf
 
 
-@compiled
+@compiled_helper
 def add_childrens_help(offers: Offers, state: Ints, margin: Floats) -> None:
     """A block's margin gains what its descendants can spare."""
     for child in offers.children:
@@ -117,9 +117,9 @@ def _ramped_schedule(offers: Offers, k: int, prices: Floats, nudge: float, volum
     return True
 
 
-@compiled
+@compiled_helper
 def hopeful_margin(
-    offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats
+    offers: Offers, k: int, floor: Floats, ceiling: Floats, least: Floats, most: Floats, scratch: Floats
 ) -> float:
     """An upper bound, in EUR, on how far the accepted order can clear its conditions in its zone's windows.
 
@@ -127,7 +127,7 @@ def hopeful_margin(
     """
     tied, first, price, quantity = offers.tied[k], offers.first, offers.price, offers.quantity
     if tied:
-        profit = tied_schedule(offers, k, floor if offers.buys[k] else ceiling, 0.0, np.empty(len(floor)))
+        profit = tied_schedule(offers, k, floor if offers.buys[k] else ceiling, 0.0, scratch)
     else:
         profit = free_profit(offers, k, ON, ceiling)
     margin = profit - offers.need[k]
@@ -150,7 +150,7 @@ def hopeful_margin(
     return float(margin + offers.leniency[k])
 
 
-@compiled
+@compiled_helper
 def changes_nothing(offers: Offers, k: int, floor: Floats, ceiling: Floats, most: Floats) -> bool:
     """Whether, at every price in its zone's windows, the order sells the same active as inactive."""
     first, price, quantity = offers.first, offers.price, offers.quantity
@@ -177,7 +177,7 @@ def changes_nothing(offers: Offers, k: int, floor: Floats, ceiling: Floats, most
 def headroom(offers: Offers, state: Ints, prices: Floats) -> tuple[Floats, Bools]:
     """Each order's margin at the prices per MWh that it offers there, and whether its two terms set it."""
     room, by_terms = np.full(len(state), np.inf), np.zeros(len(state), np.bool_)
-    volume, size = np.empty(prices.shape[1]), np.ones(len(state))
+    volume, scratch, size = np.empty(prices.shape[1]), np.empty(prices.shape[1]), np.ones(len(state))
     for k in range(len(state)):
         if state[k] == OFF:
             continue
@@ -192,7 +192,7 @@ def headroom(offers: Offers, state: Ints, prices: Floats) -> tuple[Floats, Bools
                     volume[t] += offers.quantity[step] * (offers.price[step] <= own[t])
         for t in range(len(own)):
             energy += abs(volume[t]) * offers.hours
-        room[k], size[k] = hopeful_margin(offers, k, own, own, volume, volume), max(energy, 1e-6)
+        room[k], size[k] = hopeful_margin(offers, k, own, own, volume, volume, scratch), max(energy, 1e-6)
         by_terms[k] = offers.kind[k] == MIC and room[k] < profit
     add_childrens_help(offers, state, room)
     for k in range(len(state)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import Flag, Whole, compiled
+from micbench.market.compiled import Flag, Whole, compiled, compiled_helper
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve.equilibrium import TIE, equilibrium
 from micbench.market.presolve.ladders import Ladders, Offers, rung_at
@@ -43,7 +43,7 @@ def node_of(market: Market, state: Ints | None = None) -> Node:
     )
 
 
-@compiled
+@compiled_helper
 def add_steps(ladders: Ladders, offers: Offers, k: int, state: Whole, weight: float, jumps: Floats) -> None:
     """Add to `jumps`, the rises of a curve at each rung, the order's own curve in one state."""
     first, forced, rung, quantity = ladders.first, offers.forced, offers.rung, offers.quantity
@@ -53,7 +53,7 @@ def add_steps(ladders: Ladders, offers: Offers, k: int, state: Whole, weight: fl
         jumps[rung[step]] += weight * quantity[step]
 
 
-@compiled
+@compiled_helper
 def accumulate(first: Ints, begin: Whole, end: int, base: Floats, jumps: Floats, curve: Floats) -> None:
     """For the nodes from `begin` to `end`, set `curve` to `base` plus the jumps, and clear the jumps."""
     for node in range(begin, end):
@@ -64,7 +64,7 @@ def accumulate(first: Ints, begin: Whole, end: int, base: Floats, jumps: Floats,
             curve[rung] = base[rung] + added
 
 
-@compiled
+@compiled_helper
 def _add_extreme(
     ladders: Ladders,
     offers: Offers,
@@ -170,6 +170,7 @@ def close_states(offers: Offers, state: Ints) -> bool:
 def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
     """Tighten the windows and switch off hopeless orders. False if the node has no valid clearing."""
     state, floor, ceiling, least, most, margin = node
+    scratch = np.empty(ladders.periods)
     if not close_states(offers, state):
         return False
     for _ in range(_ROUNDS):
@@ -192,7 +193,7 @@ def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
         for k in range(len(state)):
             if state[k] != OFF:
                 zone = offers.zone[k]
-                margin[k] = hopeful_margin(offers, k, floor[zone], ceiling[zone], least[k], most[k])
+                margin[k] = hopeful_margin(offers, k, floor[zone], ceiling[zone], least[k], most[k], scratch)
         add_childrens_help(offers, state, margin)
         alive = True
         for k in range(len(state)):
@@ -230,7 +231,7 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
     """
     state, periods = node.state, ladders.periods
     jumps, dropped = np.zeros(len(ladders.price)), 0
-    helped = np.zeros(len(state))
+    helped, scratch = np.zeros(len(state)), np.empty(periods)
     for child in offers.children:
         if state[child] != OFF:
             helped[offers.parent[child]] += max(node.margin[child], 0.0)
@@ -256,7 +257,13 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
                 if other == k or state[other] == ON:
                     there = offers.zone[other]
                     margin = helped[other] + hopeful_margin(
-                        offers, other, floor[there], ceiling[there], node.least[other], node.most[other]
+                        offers,
+                        other,
+                        floor[there],
+                        ceiling[there],
+                        node.least[other],
+                        node.most[other],
+                        scratch,
                     )
                     if other == k:
                         node.margin[k] = margin
