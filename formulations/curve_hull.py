@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
 
 from micbench.modelling import (
     Market,
@@ -22,6 +23,7 @@ from micbench.modelling import (
 )
 
 LINKED_BLOCKS = FLOW_BASED = True
+TANGENTS = 8
 
 
 def search(market: Market, context: SearchContext) -> None:
@@ -106,17 +108,30 @@ def hull_model(market: Market) -> Model:
     slack = 0.01 + 1e-9 * hours * sum(
         abs(s * p) for corners in staircases.values() for s, p, _ in corners[:1]
     )
-    require(
-        model,
-        "strong_duality",
-        (model.total_surplus + hours * sum(payments) - model.welfare - slack) / 1000 <= 0,
-    )
+    excess = model.total_surplus + hours * sum(payments) - model.welfare - slack
+    require(model, "strong_duality", with_tangents_for_squares(model, excess) / 1000 <= 0)
     model.objective.expr = model.welfare - hours * sum(costs)
     forbid_losses(model, market)
     for plant in market.plants:
         if plant.kind == "mic":
             require_minimum_income(model, plant, income=model.surplus[plant.id] + model.cost[plant.id])
     return model
+
+
+def with_tangents_for_squares(model: Model, convex: Any) -> Any:
+    """A linear expression that can be as low as `convex`. Solvers fail on a quadratic row with no room in it.
+
+    Whatever selection this lets through is cut off when it is settled.
+    """
+    if not (parts := generate_standard_repn(convex)).quadratic_vars:
+        return convex
+    model.square = pyo.VarList(domain=pyo.NonNegativeReals)
+    for factor, (volume, _) in zip(parts.quadratic_coefs, parts.quadratic_vars, strict=True):
+        square = model.square.add()
+        for at in (volume.ub * (i + 1) / TANGENTS for i in range(TANGENTS)):
+            require(model, "tangent", square >= factor * at * (2 * volume - at))
+    linear = (factor * each for factor, each in zip(parts.linear_coefs, parts.linear_vars, strict=True))
+    return parts.constant + sum(linear) + sum(model.square.values())
 
 
 def forbid_losses(model: Model, market: Market) -> None:

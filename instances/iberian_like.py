@@ -124,6 +124,10 @@ SIZES = {
     )
     for seed in range(1, 9)
 }
+SIZES |= {
+    f"crowded-{seed}": Knobs(seed=seed, zones=1 + seed % 2, orders=30, complex=200, steps=3)
+    for seed in range(1, 5)
+}
 """The books that ship as iberian-like/NAME."""
 
 

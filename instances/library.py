@@ -71,7 +71,12 @@ def resolve(pattern: str, base: Path) -> list[str]:
 
 def best_known_welfare(name: str) -> float | None:
     """The highest welfare in EUR of any settled selection known for a library book."""
-    return _best_known().get(name)
+    return _figures("best-known.json").get(name)
+
+
+def best_known_bound(name: str) -> float | None:
+    """The lowest proven bound in EUR of a library book that is open, as no method has proved its optimum."""
+    return _figures("open-bounds.json").get(name)
 
 
 def on_demand() -> dict[str, Knobs]:
@@ -126,9 +131,8 @@ def _shipped() -> dict[str, Path]:
 
 
 @cache
-def _best_known() -> dict[str, float]:
-    figures = json.loads((_HERE / "best-known.json").read_bytes())
-    return {name: float(welfare) for name, welfare in figures.items()}
+def _figures(file: str) -> dict[str, float]:
+    return {name: float(euros) for name, euros in json.loads((_HERE / file).read_bytes()).items()}
 
 
 def _natural_order(name: str) -> list[list[str | int]]:

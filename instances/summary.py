@@ -7,7 +7,7 @@ from micbench.market.book import OrderBook
 
 from .catalogue import catalogue, is_fetched, real_books
 from .europe_like import Knobs
-from .library import best_known_welfare, load_book, on_demand
+from .library import best_known_bound, best_known_welfare, load_book, on_demand
 
 _SOURCES = {
     "cases": "micbench: small cases, each for one rule or trap",
@@ -37,6 +37,10 @@ class Summary:
     available: bool
     """False for a real book that is not fetched."""
     best_known_welfare: float | None
+    open: bool
+    """Whether no method has proved the optimum."""
+    best_known_bound: float | None
+    """Of an open book."""
 
 
 def summarise(name: str) -> Summary:
@@ -55,6 +59,8 @@ def summarise(name: str) -> Summary:
         source=_SOURCES.get(family, "micbench"),
         available=name not in real_books() or is_fetched(name),
         best_known_welfare=best_known_welfare(name),
+        open=best_known_bound(name) is not None,
+        best_known_bound=best_known_bound(name),
         **shape,
     )
 

@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 from random import Random
 
+from micbench.instances import europe_like
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.random_books import european_book, random_book
 from micbench.market.book import OrderBook
@@ -44,9 +45,23 @@ def on_random_books(seeds: range, options: argparse.Namespace) -> Iterator[Compa
 
 def mid_sized_book(seed: int) -> OrderBook:
     dice = Random(seed)
+    if seed % 2:
+        zones = dice.randint(2, 4)
+        european = europe_like.Knobs(
+            seed=seed,
+            zones=zones,
+            periods=dice.randint(2, 4),
+            orders=dice.randint(8, 30),
+            blocks=dice.randint(50, 70),
+            lumpiness=dice.choice([1.0, 4.0, 10.0]),
+            scalable=dice.choice([0, 2]),
+            region=dice.choice([0, zones]),
+            constraints=4,
+        )
+        return europe_like.europe_like(european, f"mid-sized-{seed}")
     knobs = Knobs(
         seed=seed,
-        zones=1 + seed % 10,
+        zones=1 + seed // 2 % 10,
         periods=dice.randint(1, 3),
         orders=dice.randint(4, 10),
         complex=dice.randint(14, 26),
@@ -68,7 +83,7 @@ def on_mid_sized_books(seeds: range, limit: float) -> Iterator[Comparison]:
         optimum = reference.welfare if reference.status == "optimal" else None
         yield reference, None
         yield run(book, "selection-search", "none", limit=limit), optimum
-        yield run(book, "spatial", "highs", limit=limit), optimum
+        yield run(book, "curve-hull", "scip", limit=limit), optimum
 
 
 def outcome(record: RunRecord, optimum: float | None) -> str:

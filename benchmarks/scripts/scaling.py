@@ -5,6 +5,7 @@ from dataclasses import replace
 from statistics import median
 
 import micbench
+from micbench.instances.europe_like import ON_DEMAND, europe_like
 from micbench.instances.iberian_like import Knobs, iberian_like
 
 KNOBS = {
@@ -18,6 +19,7 @@ KNOBS = {
     "linear": (0.0, 0.1, 0.3, 1.0),
     "kind": ("scalable", "mixed", "mic"),
 }
+_GROWS_WITH_ZONES = ("blocks", "scalable", "region", "constraints")
 SEEDS = (0, 1, 2)
 LARGE = Knobs(zones=10, periods=96, complex=900)
 
@@ -50,15 +52,31 @@ def show_large_books() -> None:
         print(f"| {kind} | {cells} |", flush=True)
 
 
+def show_growth_to_a_european_day() -> None:
+    print("| Zones | In the region | Periods | Blocks | Status | First clearing, s | Total, s | Peak MB |")
+    print("|---" * 8 + "|")
+    day = ON_DEMAND["day"]
+    for zones, periods in ((5, 24), (10, 24), (20, 24), (30, 24), (30, 48), (30, 96)):
+        counts = {knob: getattr(day, knob) * zones // day.zones for knob in _GROWS_WITH_ZONES}
+        knobs = replace(day, zones=zones, periods=periods, **counts)
+        record = micbench.solve(europe_like(knobs), time_limit=300).record
+        first = next(seconds for seconds, welfare, _ in record.trace if welfare is not None)
+        size = f"{zones} | {knobs.region} | {periods} | {knobs.blocks:,}"
+        cost = f"{first:.1f} | {record.seconds.total:.1f} | {record.peak_memory_mb:.0f}"
+        print(f"| {size} | `{record.status}` | {cost} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["knobs", "large"])
+    parser.add_argument("part", choices=["knobs", "large", "europe"])
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run, for the knobs")
     options = parser.parse_args()
     if options.part == "knobs":
         show_growth(options.time_limit)
-    else:
+    elif options.part == "large":
         show_large_books()
+    else:
+        show_growth_to_a_european_day()
 
 
 if __name__ == "__main__":

@@ -124,9 +124,22 @@ def test_the_search_proves_the_paper_weeks(family):
         (354, "primal-dual", "highs"),
         (450, "lazy-mic", "xpress"),
         (913, "primal-dual", "gurobi"),
+        (1930, "curve-hull", "gurobi"),
+        (60, "curve-hull", "cplex"),
+        (1730, "curve-hull", "cplex"),
+        (1305, "curve-hull", "scip"),
+        (1607, "curve-hull", "xpress"),
     ],
 )
-def test_european_books_that_trip_a_solvers_presolve_up(seed, formulation, solver):
+def test_european_books_that_trip_a_solver_up(seed, formulation, solver):
     book, optimum = solved_random_book(seed, european_book)
     for presolve in (True, False):
         assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)
+
+
+@pytest.mark.parametrize("make", [random_book, european_book])
+def test_a_staircase_in_pieces_bounds_the_surplus_as_its_steps_do(make, monkeypatch):
+    monkeypatch.setattr("micbench.modelling.duality._LONG_STAIRCASE", 1)
+    for seed in range(25):
+        book, optimum = solved_random_book(seed, make)
+        assert_proved(run(book, "primal-dual", "highs", presolve=seed % 2 == 0).record, optimum)

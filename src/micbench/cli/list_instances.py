@@ -15,6 +15,7 @@ _HEADINGS = (
     "blocks",
     "complex",
     "best known welfare, EUR",
+    "open by, EUR",
     "order types",
 )
 
@@ -31,6 +32,10 @@ def show_instances(as_json: bool) -> None:
         print(f"\nSource: {source}")
         for summary in family:
             print(_line(_cells(summary), widths))
+    print(
+        "\nA book is open if no method has proved its optimum. The figure is how far its best known bound "
+        "lies above its best known welfare."
+    )
     if not all(summary.available for summary in summaries):
         print(
             "\nGet the books that are not fetched with `micbench fetch`, or one with `micbench fetch NAME`."
@@ -44,8 +49,15 @@ def _cells(book: Summary) -> tuple[str, ...]:
         book.name,
         *counts,
         welfare,
+        _open_by(book),
         ", ".join(book.order_types) + ("" if book.available else " (not fetched)"),
     )
+
+
+def _open_by(book: Summary) -> str:
+    if book.best_known_bound is None or book.best_known_welfare is None:
+        return "-"
+    return f"{book.best_known_bound - book.best_known_welfare:,.0f}"
 
 
 def _line(cells: tuple[str, ...], widths: list[int]) -> str:

@@ -76,7 +76,7 @@ def _complex(book: OrderBook, clearing: Clearing, order: ComplexOrder) -> Accoun
     if cleared.active:
         spare = income - need
         fate = "accepted"
-        why = f"earns {spare:,.2f} EUR over its need" if spare >= 0.005 else "earns just its need"
+        why = f"earns {spare:,.2f} EUR more than it needs" if spare >= 0.005 else "earns just what it needs"
     elif ratios is None:
         why = "cannot meet its own minimum ratios and gradients"
     elif energy <= 0:

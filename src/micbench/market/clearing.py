@@ -14,6 +14,8 @@ class ComplexClearing:
 
 @dataclass(frozen=True, eq=False)
 class Clearing:
+    """The outcome of an auction: its prices, its flows, and how much of each order is accepted."""
+
     prices: Floats
     """By zone and period."""
     flows: Floats

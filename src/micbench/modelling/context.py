@@ -35,6 +35,8 @@ class Duals:
 
 
 class SearchContext(Protocol):
+    """What a method that defines `search` uses to solve models, try selections and report its progress."""
+
     @property
     def seed(self) -> int:
         """The run's seed. `random` and `numpy.random` are seeded with it too."""

@@ -1,5 +1,6 @@
 """The dual side of a clearing: everyone's best surplus at the prices. Surpluses are in EUR."""
 
+from collections import defaultdict
 from math import isfinite
 from typing import Any
 
@@ -11,6 +12,11 @@ from micbench.modelling.network import congestion_rent
 from micbench.modelling.quantities import hourly_orders, nodes
 from micbench.modelling.rows import Model, require
 
+_Step = tuple[float, float, float]
+"""An hourly order's price, its sign, which is 1 for a seller, and its MW."""
+_LONG_STAIRCASE = 20
+"""A shorter one keeps the textbook's rows, which are easier to read in an exported model."""
+
 
 def add_surpluses(model: Model, market: Market) -> None:
     """Add `model.surplus[id]` and `model.total_surplus`, each no less than what the prices allow.
@@ -21,7 +27,12 @@ def add_surpluses(model: Model, market: Market) -> None:
     model.surplus = pyo.Var(list(market.ids), domain=pyo.NonNegativeReals)
     model.stop_surplus = pyo.VarList(domain=pyo.NonNegativeReals)
     hourly = [float(market.fixed_supply[node]) * model.price[node] for node in nodes(market)]
+    staircases = _long_staircases(market)
+    model.price_rise = pyo.VarList(domain=pyo.NonNegativeReals)
+    hourly += [_staircase_surplus(model, market, node, steps) for node, steps in staircases.items()]
     for number, zone, period, sign, quantity, price, price_end in hourly_orders(market):
+        if price == price_end and (zone, period) in staircases:
+            continue
         volume, slope = model.volume[number], (price_end - price) / quantity
         asked = price + slope * volume if slope else price
         hourly.append(quantity * _premium(model, sign * (model.price[zone, period] - asked)))
@@ -39,7 +50,37 @@ def add_surpluses(model: Model, market: Market) -> None:
 
 def require_strong_duality(model: Model, market: Market) -> None:
     """Welfare reaches the total surplus only if all do their best at the prices, and none at a loss."""
-    require(model, "strong_duality", model.welfare >= model.total_surplus)
+    # The row is tight at every clearing. In EUR, a large market's round-off exceeds a solver's tolerance.
+    turnover = market.period_hours * float(market.orders.quantity @ abs(market.orders.price))
+    unit = min(max(1e-6 * turnover, 1.0), 1000.0)
+    require(model, "strong_duality", model.welfare / unit >= model.total_surplus / unit)
+
+
+def _long_staircases(market: Market) -> dict[tuple[int, int], list[_Step]]:
+    steps = defaultdict(list)
+    for _, zone, period, sign, quantity, price, price_end in hourly_orders(market):
+        if price == price_end:
+            steps[zone, period].append((price, sign, quantity))
+    return {node: sorted(each) for node, each in steps.items() if len(each) >= _LONG_STAIRCASE}
+
+
+def _staircase_surplus(model: Model, market: Market, node: tuple[int, int], steps: list[_Step]) -> Any:
+    """The same bound as a premium for each step gives, with one row in place of a row for each.
+
+    The price rises from its floor in pieces. The surplus is convex, so the cheapest pieces are the first.
+    """
+    floor, ceiling = float(market.floor[node]), float(market.ceiling[node])
+    terms = [sum(quantity * max(sign * (floor - price), 0.0) for price, sign, quantity in steps)]
+    level, supply, rises = floor, -sum(quantity for _, sign, quantity in steps if sign < 0), []
+    for price, _, quantity in [*steps, (ceiling, 0.0, 0.0)]:
+        if (width := min(price, ceiling) - level) > 0:
+            rises.append(rise := model.price_rise.add())
+            rise.setub(width)
+            terms.append(supply * rise)
+            level = min(price, ceiling)
+        supply += quantity
+    require(model, "dual_feasibility", model.price[node] == floor + sum(rises))
+    return sum(terms)
 
 
 def _premium(model: Model, gain: Any) -> Any:

@@ -22,7 +22,9 @@ def graded(book: OrderBook, record: RunRecord, clearing: Clearing | None) -> Run
             faults.append(f"the referee failed the clearing: {verdict.violations[0]}")
             clearing = None
     elif record.accepted is not None:
-        faults.append("the best selection does not settle on the book as it was read")
+        faults.append(
+            "in the book as it was read, no prices let all of the accepted orders meet their conditions"
+        )
     if clearing is None:
         record = replace(record, welfare=None, accepted=None)
 
@@ -45,7 +47,7 @@ def graded(book: OrderBook, record: RunRecord, clearing: Clearing | None) -> Run
         status, message = "error", "the method ended without a valid selection"
         message += " that accepts those orders, and without a proof that there is none" * bool(record.accept)
     elif status == "feasible" and record.claimed_status == "optimal":
-        message = "claimed optimal, but the settled welfare is not within the gap target of the bound"
+        message = "claimed optimal, but the welfare of its clearing is not within the gap target of the bound"
     return RunResult(replace(record, status=status, message=message), clearing)
 
 

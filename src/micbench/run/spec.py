@@ -39,6 +39,8 @@ class RunSpec:
 
 @dataclass(frozen=True)
 class RunResult:
+    """One run's record, with its clearing if it found one, and the book that it cleared."""
+
     record: RunRecord
     clearing: Clearing | None = None
     book: OrderBook | None = field(default=None, repr=False, compare=False)

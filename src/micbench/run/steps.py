@@ -209,7 +209,11 @@ class _Run:
         if claim == "unbounded":
             return "invalid", "the model is unbounded, though no book's welfare is", claim
         if context.claimed_selection is not None and context.settle(context.claimed_selection) is None:
-            return "invalid", "the returned selection does not settle: no prices support it", claim
+            return (
+                "invalid",
+                "no prices exist at which all of the returned orders meet their conditions",
+                claim,
+            )
         if claim == "memory_limit":
             return claim, "the solver ran out of memory", claim
         if claim == "time_limit":

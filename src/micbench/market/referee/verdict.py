@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tolerances:
+    """How far the referee lets a price, a volume, an accepted share or a sum of money miss a rule."""
+
     price: float = 0.001
     """EUR/MWh."""
     volume: float = 0.01
@@ -38,6 +40,8 @@ class Violation:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The referee's answer on a clearing: its welfare in EUR, and each rule that it breaks."""
+
     welfare: float
     """EUR. NaN if the clearing does not have the book's shape."""
     violations: tuple[Violation, ...]

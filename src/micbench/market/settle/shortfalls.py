@@ -15,6 +15,8 @@ from micbench.market.settle.linear import LinearSolver
 
 
 class Shortfalls:
+    """Called with a selection, it gives the EUR/MWh that each order lacks at that selection's prices."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
         self._ladders, self._offers = flatten(market)
