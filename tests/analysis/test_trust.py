@@ -36,7 +36,7 @@ def test_a_refuted_run_never_counts_as_solved():
     assert "no winner" in analysis.findings[0]
     assert analysis.tables["trust"].rows[0] == ["liar / highs", 1, 1, 0, 0, 0, 0, 1, 0, 0]
     assert analysis.tables["faults"].rows[0][-1] == (
-        "its bound is 100.00 EUR below a settled welfare of 999,600.00 EUR (slow / highs, seed 0)"
+        "its bound is 100.00 EUR below a valid clearing with 999,600.00 EUR (slow / highs, seed 0)"
     )
 
 

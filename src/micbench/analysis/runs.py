@@ -282,7 +282,7 @@ def _refutation(record: RunRecord, book: Book) -> str:
     best, welfare, bound = book.best_welfare, record.welfare, record.bound
     if record.status in NOT_ATTEMPTED:
         return ""
-    evidence = "" if best is None else f"a settled welfare of {best:,.2f} EUR ({book.best_source})"
+    evidence = "" if best is None else f"a valid clearing with {best:,.2f} EUR ({book.best_source})"
     if best is not None and bound is not None and bound_is_refuted(bound, best):
         return f"its bound is {best - bound:,.2f} EUR below {evidence}"
     if record.status != "optimal":

@@ -76,7 +76,8 @@ def _day(record: RunRecord, folders: Sequence[Path]) -> Day:
         if verdict.valid and welfare_matches(verdict.welfare, record.welfare or 0.0):
             return Day(book, clearing)
     raise InputError(
-        "its best run has no stored clearing, and no selection that gives its welfare", record.instance
+        "its best run has no stored clearing, and its accepted orders do not give its welfare",
+        record.instance,
     )
 
 

@@ -43,7 +43,7 @@ def trust_table(study: Results) -> Table:
     ]
     note = (
         "Over all runs, so the rows are not a ranking. A claim is verified if the referee passed the "
-        "clearing, the gap met its target, and no settled clearing of the same book contradicts it."
+        "clearing, the gap met its target, and no valid clearing of the same book contradicts it."
     )
     return Table("trust", "Claimed against verified", columns, rows, note)
 

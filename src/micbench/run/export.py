@@ -35,7 +35,7 @@ def export_model(
     if not loaded.builds_one_model:
         raise InputError(
             f"{loaded.name} has no single model to export: it is a search, "
-            "and what it learns by settling selections is in no model beforehand"
+            "and it adds to its models as it learns which orders cannot be accepted together"
         )
     if reason := loaded.why_unsupported(book):
         raise InputError(reason, book.name)

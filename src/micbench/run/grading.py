@@ -44,7 +44,7 @@ def graded(book: OrderBook, record: RunRecord, clearing: Clearing | None) -> Run
     elif status in ("feasible", "time_limit") and record.gap is not None and record.gap <= record.gap_target:
         status, message = "optimal", "proved within the gap target"
     elif status == "feasible" and welfare is None:
-        status, message = "error", "the method ended without a valid selection"
+        status, message = "error", "the method ended without a valid clearing"
         message += " that accepts those orders, and without a proof that there is none" * bool(record.accept)
     elif status == "feasible" and record.claimed_status == "optimal":
         message = "claimed optimal, but the welfare of its clearing is not within the gap target of the bound"

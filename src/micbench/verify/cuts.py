@@ -77,7 +77,7 @@ class _Audit(RunContext):
         for row in (row for cut in cuts for row in translation.cuts(cut)):
             if binaries.issuperset(row.columns) and all(cuts_off(row, point) for point in points):
                 self.finding = (
-                    f"its cut against the selection {sorted(selection)} also forbids {sorted(optima[0])}, "
+                    f"its cut against accepting {sorted(selection)} also forbids {sorted(optima[0])}, "
                     f"which enumeration finds to be the optimum, with {optimum:,.2f} EUR"
                 )
                 raise _Finished

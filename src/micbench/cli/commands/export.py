@@ -16,7 +16,7 @@ def command(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the formulation. Repeatable.")
     ] = None,
     presolve: Annotated[
-        bool, typer.Option(metavar="", help="Reduce the book by price windows first.")
+        bool, typer.Option(metavar="", help="First take out the orders whose fate is certain.")
     ] = True,
 ) -> None:
     """Write a formulation's model for another solver. Its optimum is the welfare in EUR."""

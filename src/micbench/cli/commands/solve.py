@@ -42,10 +42,10 @@ def command(
     seed: Annotated[int, typer.Option(help="Seeds the solver and permutes the orders.")] = 0,
     threads: Annotated[int, typer.Option(help="For the solver and for BLAS.")] = 1,
     presolve: Annotated[
-        bool, typer.Option(metavar="", help="Reduce the book by price windows first.")
+        bool, typer.Option(metavar="", help="First take out the orders whose fate is certain.")
     ] = True,
     start: Annotated[
-        bool, typer.Option("--start", metavar="", help="Begin from the selection of the heuristic iterative.")
+        bool, typer.Option("--start", metavar="", help="Begin from the clearing that the heuristic finds.")
     ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", metavar="", help="Print the run record and the clearing.")
