@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: run test lint reference
+.PHONY: run test lint site reference
 
 run: $(VENV)/.installed
 	$(BIN)/micbench run quick
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy --strict --platform win32
 	$(BIN)/mypy --strict --platform darwin
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+
+site: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 reference: $(VENV)/.installed
 	$(BIN)/micbench fetch

@@ -17,6 +17,19 @@ def real_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def require():
+    """Skips a test that lacks a tool, except where every test is required."""
+
+    def check(found, tool):
+        if not found:
+            (pytest.fail if os.environ.get("MICBENCH_REQUIRE_ALL") else pytest.skip)(
+                f"{tool} is not installed"
+            )
+
+    return check
+
+
 @pytest.fixture(params=["fork", "spawn"])
 def start(request, monkeypatch):
     """Each start method in turn. With spawn, the interpreters that a test starts have no os.fork."""

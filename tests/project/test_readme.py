@@ -1,43 +1,26 @@
 """The README's commands and code, and the manual's links. `.ci/installs` runs its ways to install."""
 
-import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
-
-ROOT = Path(__file__).parents[2]
-README = (ROOT / "README.md").read_text()
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+from support.pages import PAGES, ROOT, blocks, follow
 
 
 def test_the_commands_print_what_it_shows(tmp_path):
-    steps = "".join(blocks("console")).split("$ ")[1:]
-    assert steps
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for step in steps:
-        typed, _, shown = step.partition("\n")
-        done = subprocess.run(typed, shell=True, cwd=tmp_path, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        assert re.fullmatch(".*".join(map(re.escape, shown.split("..."))), done.stdout, re.DOTALL), (
-            done.stdout
-        )
+    follow("README.md", tmp_path)
 
 
 def test_the_code_prints_what_its_comment_shows(tmp_path):
-    (code,) = blocks("python")
+    (code,) = blocks("README.md", "python")
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert printed.strip() == code.rpartition("# ")[2].strip()
 
 
 def test_it_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in README] == []
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

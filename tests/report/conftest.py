@@ -1,5 +1,3 @@
-import os
-
 import pytest
 from support.records import BEST, record, timed, write_records
 
@@ -11,19 +9,6 @@ AWKWARD = [
     '[1]</script><img src=x onerror="a">',
     "Zürich--Łódź 東京\n",
 ]
-
-
-@pytest.fixture(scope="session")
-def require():
-    """Skips a test that lacks a tool, except where every test is required."""
-
-    def check(found, tool):
-        if not found:
-            (pytest.fail if os.environ.get("MICBENCH_REQUIRE_ALL") else pytest.skip)(
-                f"{tool} is not installed"
-            )
-
-    return check
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,32 @@
+"""Follows a page of the manual as its reader would."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+END_OF_STEP = "\x1e"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def follow(page, folder, **variables):
+    """Save the page's files, type its commands into one shell, and compare what each prints."""
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for name, content in re.findall(r"Save this as `(.+?)`[^\n]*\n\n```\w+\n(.*?)```", text, re.DOTALL):
+        (folder / name).write_text(content, encoding="utf-8")
+    steps = [step.partition("\n") for step in re.split(r"(?m)^\$ ", "".join(blocks(page, "console")))[1:]]
+    assert steps
+    script = "".join(f'{typed}\nprintf "{END_OF_STEP}$?{END_OF_STEP}"\n' for typed, _, _ in steps)
+    env = os.environ | variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash", "-c", script], cwd=folder, env=env, capture_output=True, encoding="utf-8")
+    parts = done.stdout.split(END_OF_STEP)
+    for (typed, _, shown), printed, code in zip(steps, parts[:-1:2], parts[1::2], strict=True):
+        assert int(code) == shown.startswith("Failed"), f"{typed}\n{printed}\n{done.stderr}"
+        pattern = ".*".join(map(re.escape, shown.split("...")))
+        assert re.fullmatch(pattern, printed, re.DOTALL), f"{typed}\n{printed}"
