@@ -128,13 +128,18 @@ def test_the_search_proves_the_paper_weeks(family):
         (60, "curve-hull", "cplex"),
         (1730, "curve-hull", "cplex"),
         (1305, "curve-hull", "scip"),
-        (1607, "curve-hull", "xpress"),
     ],
 )
 def test_european_books_that_trip_a_solver_up(seed, formulation, solver):
     book, optimum = solved_random_book(seed, european_book)
     for presolve in (True, False):
         assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)
+
+
+def test_a_hull_of_linear_orders_on_xpress():
+    # Without presolve, this model is too large for the free licence.
+    book, optimum = solved_random_book(1607, european_book)
+    assert_proved(run(book, "curve-hull", "xpress").record, optimum)
 
 
 @pytest.mark.parametrize("make", [random_book, european_book])
