@@ -148,3 +148,12 @@ def test_a_staircase_in_pieces_bounds_the_surplus_as_its_steps_do(make, monkeypa
     for seed in range(25):
         book, optimum = solved_random_book(seed, make)
         assert_proved(run(book, "primal-dual", "highs", presolve=seed % 2 == 0).record, optimum)
+
+
+@pytest.mark.parametrize("formulation", ["lazy-mic", "curve-hull"])
+def test_lazy_cuts_on_scip_at_nodes_without_a_solved_lp(formulation):
+    for seed in (2, 4):  # books with few orders, since this search has no bounds
+        book, optimum = solved_random_book(seed, european_book)
+        record = run(book, formulation, "scip", presolve=False, solver_options={"lp/solvefreq": -1}).record
+        assert_proved(record, optimum)
+        assert record.nodes > 5

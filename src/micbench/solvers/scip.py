@@ -188,7 +188,10 @@ class _LazyCuts(pyscipopt.Conshdlr):  # type: ignore[misc]
         return {"result": SCIP_RESULT.INFEASIBLE} if infeasible else self._enforce()
 
     def consenfops(self, constraints: Any, useful: int, infeasible: bool, beaten: bool) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.SOLVELP} if infeasible or beaten else self._enforce()
+        # SCIP asks this where a node's LP has failed. It can branch on, but aborts if told to solve that LP.
+        if infeasible or beaten:
+            return {"result": SCIP_RESULT.INFEASIBLE if infeasible else SCIP_RESULT.DIDNOTRUN}
+        return self._enforce()
 
     def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
         for column in self._callbacks.lazy_columns:
