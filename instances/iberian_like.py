@@ -125,7 +125,7 @@ SIZES = {
     for seed in range(1, 9)
 }
 SIZES |= {
-    f"crowded-{seed}": Knobs(seed=seed, zones=1 + seed % 2, orders=30, complex=200, steps=3)
+    f"crowded-{seed}": Knobs(seed=seed, zones=4, orders=30, complex=300, steps=3, tightness=0.7)
     for seed in range(1, 5)
 }
 """The books that ship as iberian-like/NAME."""
