@@ -39,11 +39,13 @@ class Branch:
     supply: Floats
     """The least and the most net MW of the hourly orders, by zone and period."""
     bound: float = inf
+    curve_cuts: int = 0
+    """How many of the branchings that led here were on a curve."""
 
     def copy(self) -> "Branch":
         node = self.node
         own = node._replace(state=node.state.copy(), floor=node.floor.copy(), ceiling=node.ceiling.copy())
-        return Branch(own, self.supply.copy(), self.bound)
+        return Branch(own, self.supply.copy(), self.bound, self.curve_cuts)
 
 
 class HullTree:
@@ -217,7 +219,8 @@ class HullTree:
         if self._is_closed(branch):
             return []
         score = np.where(undecided & (doubt >= WHOLE), self._weight * np.sqrt(doubt), 0.0)
-        if halves := self._on_curve(branch, answer, score.max()):
+        # The curves have far more corners than a few orders have selections.
+        if branch.curve_cuts < undecided.sum() and (halves := self._on_curve(branch, answer, score.max())):
             return halves
         if not score.any():
             score = self._blame(node, rounded, answer)
@@ -265,6 +268,7 @@ class HullTree:
         if not len(between := between[corners.on_curve[between] & (room > WHOLE)]):
             return []
         cut = between[np.abs(corners.supply[between] - means[1][worst]).argmin()]
+        branch.curve_cuts += 1
         under, over = branch.copy(), branch.copy()
         under.supply[1, worst] = over.supply[0, worst] = corners.supply[cut]
         under.node.ceiling.flat[worst] = min(corners.price[cut], under.node.ceiling.flat[worst])

@@ -128,6 +128,9 @@ def test_the_search_proves_the_paper_weeks(family):
         (60, "curve-hull", "cplex"),
         (1730, "curve-hull", "cplex"),
         (1305, "curve-hull", "scip"),
+        (913, "curve-hull", "xpress"),
+        (1433, "curve-hull", "xpress"),
+        (1080, "selection-search", "none"),
     ],
 )
 def test_european_books_that_trip_a_solver_up(seed, formulation, solver):

@@ -23,6 +23,8 @@ STUDY_KEYS = dict.fromkeys(["threads", "mipthreads", "barthreads"], "threads") |
 _AT_A_NODE = 0
 """The kind of a solution that is a node's relaxation, and not a heuristic's."""
 _SHARE_FOR_THE_START = 0.2
+_BY_REDUCED_COSTS = 1
+_DUAL_SIMPLEX = 2
 _STOPS: dict[Any, Ending] = {
     xpress.StopType.TIMELIMIT: "time_limit",
     xpress.StopType.MEMORYERROR: "memory_limit",
@@ -135,7 +137,9 @@ class _Session:
         }
         # Dual reductions assume that Xpress has seen every constraint, and would cut off optima.
         # Xpress 9.9 can crash as it carries a cut through its presolve, so there is none.
-        safeguards = {"mipdualreductions": 0, "presolve": 0} if callbacks.separate else {}
+        # Its reductions at a node can cut off the optimum too, so it only fixes by reduced costs there.
+        for_lazy_cuts = {"mipdualreductions": 0, "presolve": 0, "mippresolve": _BY_REDUCED_COSTS}
+        safeguards = for_lazy_cuts if callbacks.separate else {}
         for name, value in {**options, **settings.options, **safeguards}.items():
             _set_option(problem, name, value)
         _hand_over(problem, program)
@@ -200,6 +204,11 @@ class _Session:
                 "infeasible" if status == xpress.SolStatus.INFEASIBLE else "unbounded"
             )
         if solve_status == xpress.SolveStatus.FAILED and facts.stopstatus not in _STOPS:
+            if self._program.is_continuous and "defaultalg" not in self._settings.options:
+                # The barrier method can fail on a model with no interior, and the simplex method needs none.
+                options = {**self._settings.options, "defaultalg": _DUAL_SIMPLEX}
+                again = _Session(self._program, replace(self._settings, options=options), Callbacks())
+                return again.solve(deadline - perf_counter())
             raise RuntimeError(f"Xpress failed with the stop status {facts.stopstatus}")
         ending = "optimal" if status == xpress.SolStatus.OPTIMAL else _STOPS.get(facts.stopstatus, "feasible")
         has_values = status in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)
