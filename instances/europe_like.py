@@ -56,7 +56,8 @@ SHIPPED = {
 ON_DEMAND = {
     **{f"lines-{seed}": Knobs(seed=seed) for seed in range(1, 11)},
     **{f"region-{seed}": Knobs(seed=seed, region=4) for seed in range(1, 11)},
-    **{f"lumpy-lines-{seed}": Knobs(seed=seed, lumpiness=10.0) for seed in range(1, 5)},
+    # Seed 2 is too easy to stay open.
+    **{f"lumpy-lines-{seed}": Knobs(seed=seed, lumpiness=10.0) for seed in (1, 3, 4, 5)},
     **{f"lumpy-region-{seed}": Knobs(seed=seed, lumpiness=10.0, region=4) for seed in range(1, 5)},
     "medium": Knobs(zones=12, blocks=1200, scalable=40, region=6, constraints=40),
     "day-hourly": replace(_DAY, periods=24),
