@@ -163,3 +163,10 @@ def test_a_record_accounts_for_its_time_and_repeats_its_work(solver):
     welfares = [welfare for _, welfare, _ in first.trace if welfare is not None]
     assert all(earlier <= later for earlier, later in pairwise(welfares))
     assert welfares[-1] == pytest.approx(first.welfare)
+
+
+def test_a_record_describes_the_main_model_and_not_a_subproblem_solved_before_it():
+    book = load_book("iberian-like/short-5")
+    hull, plain = (run(book, name, "highs", relaxation=True).record for name in ("curve-hull", "lazy-mic"))
+    assert hull.size.binaries > 0 and hull.size.variables > plain.size.variables
+    assert plain.relaxation_bound - 1 > hull.relaxation_bound >= hull.root_bound - 1 >= hull.welfare - 2

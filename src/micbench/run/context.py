@@ -43,6 +43,7 @@ class RunContext:
         self.trace: list[TracePoint] = []
         self.nodes = self.cuts = self.iterations = 0
         self.first_program: Program | None = None
+        self._has_solved = False
         self.size: ModelSize | None = None
         self.counters: dict[str, float] = {}
         self.start: frozenset[str] | None = None
@@ -143,9 +144,10 @@ class RunContext:
 
         if self._solver == NO_SOLVER:
             raise ValueError("a formulation with NEEDS_SOLVER = False cannot solve a model")
-        is_first = self.first_program is None
-        if is_first:
-            # A search builds its first model before this call; that is `build` as for any formulation.
+        # The record describes the first model of the market. A subproblem is only a tool.
+        is_first = self.first_program is None and not subproblem
+        if is_first or not self._has_solved:
+            # A search builds such a model before this call; that is `build` as for any formulation.
             self._clock.rebook(self._clock.seconds().solve - self._started_after, "solve", "build")
         begin = (None if subproblem else self.start) if start is None else frozenset(start)
         if begin is not None:
@@ -167,7 +169,8 @@ class RunContext:
         outcome = driver.solve(self.time_left())
         self.nodes += outcome.nodes
         self.iterations += outcome.iterations
-        if is_first and not subproblem:
+        self._has_solved, self._started_after = True, self._clock.seconds().solve
+        if is_first:
             self.root_bound = outcome.root_bound
         solution = self._solution(translation, driver, outcome)
         if not subproblem:

@@ -260,7 +260,7 @@ class _Run:
             self._on_progress(RunResult(record or self._record()))
 
     def _relaxation_bound(self, status: Status) -> float | None:
-        """Of the first model that the method solved, with indicators as big-Ms. It is off the clock."""
+        """Of the first model that is no subproblem, with indicators as big-Ms. It is off the clock."""
         program = self._context.first_program if self._context else None
         if not self._spec.relaxation or program is None or status in ("unsupported", "unavailable", "error"):
             return None
