@@ -219,6 +219,9 @@ class _Session:
             "misc/catchctrlc": False,
             # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
             "constraints/nonlinear/tightenlpfeastol": False,
+            # Strong branching takes the value of an LP that it stopped early for a bound. That value can
+            # lie beyond the LP's optimum, and then cuts off a better solution.
+            "branching/relpscost/inititer": 2**31 - 1,
         }
         if "nlpi/ipopt/optfile" in _DEFAULTS:
             # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
