@@ -25,9 +25,12 @@ site: $(VENV)/.installed-dev
 reference: $(VENV)/.installed
 	$(BIN)/micbench fetch
 	$(BIN)/micbench run reference --jobs 2 --no-report
-	mkdir -p results
+	$(BIN)/micbench run paper --jobs 2 --no-report
+	mkdir -p results/paper
 	cp micbench-results/reference/runs.jsonl micbench-results/reference/about-the-study.json results/
-	$(BIN)/micbench report results --market paper-week
+	cp micbench-results/paper/runs.jsonl micbench-results/paper/about-the-study.json results/paper/
+	$(BIN)/micbench report results
+	$(BIN)/micbench report results/paper --market paper-week-linear
 	$(BIN)/python benchmarks/scripts/results_page.py
 
 $(BIN)/python:

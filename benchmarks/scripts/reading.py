@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from micbench.formats.omie.offers import LAYOUTS, MAX_PRICE, Layout
+from micbench.formats.omie.offers import LAYOUTS, Layout
 from micbench.instances.catalogue import data_folder
 from micbench.instances.library import load_book
 from micbench.market.model import Market
@@ -63,6 +63,7 @@ def ratio_to_read_fwf(day: str, layout: Layout) -> float:
 def write_copies(day: str, layout: Layout, copies: int, folder: Path) -> Path:
     """Every offer `copies` times. Each copy asks 0.001 more, so that presolve cannot merge the copies."""
     source = data_folder() / "omie" / day
+    max_price = load_book(source).max_price
     folder.mkdir()
     lines = {kind: (source / f"{kind}_{day}.1").read_bytes().splitlines() for kind in ("CAB", "DET")}
     width, (start, end) = layout.id[1], layout.price
@@ -72,7 +73,7 @@ def write_copies(day: str, layout: Layout, copies: int, folder: Path) -> Path:
             for copy in range(copies):
                 for row in rows:
                     if kind == "DET":
-                        price = min(float(row[start:end]) + 0.001 * copy, MAX_PRICE)
+                        price = min(float(row[start:end]) + 0.001 * copy, max_price)
                         row = b"%b%17.3f%b" % (row[:start], price, row[end:])
                     stream.write(b"%*d%b\n" % (width, copy * IDS_PER_COPY + place[row[:width]], row[width:]))
     for path in source.glob("capacidad*"):

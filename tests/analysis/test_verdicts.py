@@ -119,6 +119,13 @@ def test_the_effects_of_solver_and_presolve_point_the_right_way():
     assert "takes 4.00 times as long as with it. It helps 1 of 1 contestant by more than noise." in text
 
 
+def test_a_switch_does_not_seem_useless_where_the_books_are_too_few():
+    runs = timed("a", [2] * 12) + timed("a", [1, 4] * 6, presolve=False)
+    runs += timed("b", [2] * 3) + timed("b", [20] * 3, presolve=False)
+    text = " ".join(Analysis(runs).findings)
+    assert "It helps 0 of 2 contestants by more than noise. For 1 of them there are too few books" in text
+
+
 def test_the_virtual_best_is_never_worse_than_the_leader():
     dice = np.random.default_rng(0)
     for _ in range(40):

@@ -100,6 +100,13 @@ def test_real_mic_books_are_proved(number, formulation, solver):
 
 
 @pytest.mark.usefixtures("real_data")
+def test_scips_strong_branching_keeps_the_optimum():
+    # With an iteration limit on those LPs, SCIP proves a clearing that is 158.52 EUR worse.
+    name = "madani/daminst-2"
+    assert_proved(run(load_book(name), "spatial", "scip", time_limit=600).record, best_known_welfare(name))
+
+
+@pytest.mark.usefixtures("real_data")
 @pytest.mark.parametrize("family", ["madani", "madani-scalable", "omie"])
 def test_the_search_proves_every_real_book(family):
     names = [name for name in instance_names() if name.startswith(family + "/")]

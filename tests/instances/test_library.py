@@ -9,6 +9,7 @@ from support.outside_formats import FIXTURES, micbench, write_madani
 from micbench.errors import InputError
 from micbench.instances.catalogue import real_books
 from micbench.instances.library import NotFetchedError, best_known_welfare, instance_names, load_book, resolve
+from micbench.study.study_file import read_study
 
 
 def test_best_known_welfare_agrees_with_the_cases_and_names_only_library_books():
@@ -87,3 +88,17 @@ def test_the_list_knows_books_that_are_not_fetched(tmp_path):
     lines = micbench("list", "instances", env=environment).stdout.splitlines()
     (line,) = [line for line in lines if line.startswith("omie/20250318 ")]
     assert "55,010" in line and "231,577,759.68" in line and "not fetched" in line
+
+
+def test_the_open_books_are_those_of_the_hard_study_and_the_list_shows_their_gaps():
+    patterns = [pattern for part in read_study("hard").parts for pattern in part.instances]
+    hard = {name for pattern in patterns for name in resolve(pattern, Path())}
+    books = json.loads(micbench("list", "instances", "--json").stdout)
+    gaps = {
+        each["name"]: each["best_known_bound"] - each["best_known_welfare"] for each in books if each["open"]
+    }
+    assert set(gaps) == hard and len(hard) == 12
+    lines = {line.partition(" ")[0]: line for line in micbench("list", "instances").stdout.splitlines()}
+    for name, gap in gaps.items():
+        assert gap > 1e-6 * best_known_welfare(name)
+        assert f" {gap:,.0f}" in lines[name]

@@ -166,7 +166,10 @@ def _switch(compared: Comparisons, part: str, noun: str) -> str:
         return f"{sentence} There are too few books to tell whether that is noise."
     helped, harmed = verdicts.count((True, "faster")), verdicts.count((False, "faster"))
     harm = f", and harms {harmed}" if harmed else ""
-    return f"{sentence} It helps {helped} of {counted(len(pairs), 'contestant')} by more than noise{harm}."
+    sentence += f" It helps {helped} of {counted(len(pairs), 'contestant')} by more than noise{harm}."
+    if undecided := sum(verdict == TOO_FEW for _, verdict in verdicts):
+        sentence += f" For {undecided} of them there are too few books to tell."
+    return sentence
 
 
 def _noise(study: Results) -> str:
