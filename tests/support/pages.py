@@ -28,5 +28,6 @@ def follow(page, folder, **variables):
     parts = done.stdout.split(END_OF_STEP)
     for (typed, _, shown), printed, code in zip(steps, parts[:-1:2], parts[1::2], strict=True):
         assert int(code) == shown.startswith("Failed"), f"{typed}\n{printed}\n{done.stderr}"
-        pattern = ".*".join(map(re.escape, shown.split("...")))
-        assert re.fullmatch(pattern, printed, re.DOTALL), f"{typed}\n{printed}"
+        # A page cannot show whether a command ends its last line, and `asv machine` does not.
+        pattern = ".*".join(map(re.escape, shown.removesuffix("\n").split("...")))
+        assert re.fullmatch(pattern, printed.removesuffix("\n"), re.DOTALL), f"{typed}\n{printed}"
