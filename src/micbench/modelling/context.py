@@ -42,6 +42,14 @@ class SearchContext(Protocol):
         """The run's seed. `random` and `numpy.random` are seeded with it too."""
 
     @property
+    def threads(self) -> int:
+        """How many threads the run may use."""
+
+    @property
+    def gap(self) -> float:
+        """The run's gap target, as (bound − welfare) / max(|welfare|, 1)."""
+
+    @property
     def best_welfare(self) -> float | None:
         """Of the best selection settled so far."""
 
@@ -65,6 +73,9 @@ class SearchContext(Protocol):
 
     def count(self, *, nodes: int = 0, cuts: int = 0, **counters: float) -> None:
         """Add the method's own nodes and cuts to the record, and anything else to its `counters`."""
+
+    def note(self, sentence: str) -> None:
+        """Say in the record's `notes` that something was asked for and not done. A repeat is left out."""
 
     def solve(
         self,

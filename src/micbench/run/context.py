@@ -26,7 +26,13 @@ GAP_SHARE = 0.95
 
 class RunContext:
     def __init__(
-        self, market: Market, solver: str, settings: Settings, clock: Clock, on_change: Callable[[], None]
+        self,
+        market: Market,
+        solver: str,
+        settings: Settings,
+        clock: Clock,
+        on_change: Callable[[], None],
+        gap: float | None = None,
     ) -> None:
         self._market, self._solver, self._settings = market, solver, settings
         self._clock, self._on_change = clock, on_change
@@ -47,7 +53,9 @@ class RunContext:
         self.size: ModelSize | None = None
         self.counters: dict[str, float] = {}
         self.start: frozenset[str] | None = None
-        self.seed = settings.seed
+        self.seed, self.threads = settings.seed, settings.threads
+        self.gap = settings.gap if gap is None else gap
+        self.notes: list[str] = []
         self._started_after = 0.0
 
     @cached_property
@@ -69,6 +77,11 @@ class RunContext:
             if not isinstance(number, Real) or not isfinite(number):
                 raise ValueError(f"the counter {name!r} takes a finite number, not {number!r}")
             self.counters[name] = self.counters.get(name, 0) + number
+
+    def note(self, sentence: str) -> None:
+        if str(sentence) not in self.notes:
+            self.notes.append(str(sentence))
+            self._on_change()
 
     def begin_from_best(self) -> None:
         """What was found so far becomes the start of every model. It is no claim of the next method."""

@@ -72,6 +72,8 @@ class RunRecord(Struct, frozen=True, kw_only=True):
 
     status: Status
     message: str = ""
+    notes: list[str] = []
+    """A sentence for each thing that was asked for and not done."""
     welfare: float | None = None
     bound: float | None = None
     gap: float | None = None
@@ -96,8 +98,15 @@ class RunRecord(Struct, frozen=True, kw_only=True):
 
     options: dict[str, Any] = {}
     """Under "formulation" its options, under "solver" the native options of a preset."""
+    solver_settings: dict[str, Any] = {}
+    """Each option that differs from the solver's default, as the solver read it back."""
+    safeguards: dict[str, str] | None = None
+    """What micbench did to work around the solver, and why. None if that is not known."""
     time_limit: float | None = None
     gap_target: float = DEFAULT_GAP
+    """The gap at which the solver was set to stop."""
+    study_gap: float | None = None
+    """The study's gap, if a preset put another in force."""
     threads: int = 1
     memory_limit_mb: float | None = None
     tolerances: dict[str, float] = {}
@@ -115,6 +124,11 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     """The start method, and the variables that can change a run and that micbench does not fix."""
     run_id: str = ""
     """A digest of everything that decides the run, by which a study resumes."""
+
+    @property
+    def optimal_within(self) -> float:
+        """The gap within which the run counts as optimal. No preset can change it."""
+        return self.gap_target if self.study_gap is None else self.study_gap
 
 
 def relative_gap(welfare: float, bound: float) -> float:

@@ -180,7 +180,7 @@ class _Run:
             with clock.phase("presolve"):
                 market = presolve(market, clock.left)
             self._publish()
-        context = self._context = RunContext(market, solver, self._settings, clock, self._publish)
+        context = self._context = RunContext(market, solver, self._settings, clock, self._publish, spec.gap)
         if spec.start:
             with clock.phase("solve"):
                 load_formulation(HEURISTIC).function(market, context)
@@ -242,6 +242,7 @@ class _Run:
             return record
         return replace(
             record,
+            notes=[*record.notes, *context.notes],
             welfare=context.best_welfare,
             bound=context.bound,
             root_bound=context.root_bound,
