@@ -41,7 +41,11 @@ def graded(book: OrderBook, record: RunRecord, clearing: Clearing | None) -> Run
     status, message = record.status, record.message
     if faults and status not in _FINAL:
         status, message = "invalid", faults[0]
-    elif status in ("feasible", "time_limit") and record.gap is not None and record.gap <= record.gap_target:
+    elif (
+        status in ("feasible", "time_limit")
+        and record.gap is not None
+        and record.gap <= record.optimal_within
+    ):
         status, message = "optimal", "proved within the gap target"
     elif status == "feasible" and welfare is None:
         status, message = "error", "the method ended without a valid clearing"

@@ -57,7 +57,7 @@ def merged_records(
     dropped: Counter[tuple[str, str]] = Counter()
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
         current = {
-            (key_of(r), r.time_limit, r.gap_target, r.threads, r.memory_limit_mb): r
+            (key_of(r), r.time_limit, r.optimal_within, r.threads, r.memory_limit_mb): r
             for r, _ in record_lines(_runs_file(Path(folder)))
         }
         for record in current.values():
