@@ -3,7 +3,15 @@
 from itertools import product
 
 import pytest
-from support.methods import PAIRS, SOLVERS, assert_proved, is_unsupported, run, solved_random_book
+from support.methods import (
+    PAIRS,
+    SOLVERS,
+    assert_proved,
+    is_unsupported,
+    run,
+    solved_random_book,
+    solved_stored_book,
+)
 
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import best_known_welfare, instance_names, load_book
@@ -44,20 +52,20 @@ def test_random_books_agree_with_brute_force(make, formulation, solver):
 
 
 @pytest.mark.parametrize(
-    ("seed", "formulation", "solver"),
+    ("number", "formulation", "solver"),
     [
         *[(49, name, "xpress") for name in ("spatial", "bilinear")],  # its presolve of squares
         (51, "lazy-mic", "xpress"),  # the barrier's last point as a bound
-        *[(seed, "primal-dual", "xpress") for seed in (45, 525)],
+        *[(number, "primal-dual", "xpress") for number in (45, 525)],
         (0, "bilinear", "xpress"),  # a partial start
         (248, "spatial", "xpress"),
         (16, "primal-dual", "cplex"),  # a start whose values the callback cannot read
-        *[(seed, "primal-dual", "cplex") for seed in (250, 298, 462)],  # its barrier method
+        *[(number, "primal-dual", "cplex") for number in (250, 298, 462)],  # its barrier method
         (116, "indicator-split", "cplex"),  # a stale bound
     ],
 )
-def test_books_that_trip_a_solver_up(seed, formulation, solver):
-    book, optimum = solved_random_book(seed)
+def test_books_that_trip_a_solver_up(number, formulation, solver):
+    book, optimum = solved_stored_book(f"random-{number}")
     for presolve, start in product((True, False), repeat=2):
         assert_proved(run(book, formulation, solver, presolve=presolve, start=start).record, optimum)
 
@@ -123,7 +131,7 @@ def test_the_search_proves_the_paper_weeks(family):
 
 
 @pytest.mark.parametrize(
-    ("seed", "formulation", "solver"),
+    ("number", "formulation", "solver"),
     [
         (93, "bilinear", "scip"),
         (333, "indicator-split", "cplex"),
@@ -140,15 +148,15 @@ def test_the_search_proves_the_paper_weeks(family):
         (1080, "selection-search", "none"),
     ],
 )
-def test_european_books_that_trip_a_solver_up(seed, formulation, solver):
-    book, optimum = solved_random_book(seed, european_book)
+def test_european_books_that_trip_a_solver_up(number, formulation, solver):
+    book, optimum = solved_stored_book(f"european-{number}")
     for presolve in (True, False):
         assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)
 
 
 def test_a_hull_of_linear_orders_on_xpress():
     # Without presolve, this model is too large for the free licence.
-    book, optimum = solved_random_book(1607, european_book)
+    book, optimum = solved_stored_book("european-1607")
     assert_proved(run(book, "curve-hull", "xpress").record, optimum)
 
 
@@ -162,8 +170,8 @@ def test_a_staircase_in_pieces_bounds_the_surplus_as_its_steps_do(make, monkeypa
 
 @pytest.mark.parametrize("formulation", ["lazy-mic", "curve-hull"])
 def test_lazy_cuts_on_scip_at_nodes_without_a_solved_lp(formulation):
-    for seed in (2, 4):  # books with few orders, since this search has no bounds
-        book, optimum = solved_random_book(seed, european_book)
+    for number in (2, 4):  # books with few orders, since this search has no bounds
+        book, optimum = solved_stored_book(f"european-{number}")
         record = run(book, formulation, "scip", presolve=False, solver_options={"lp/solvefreq": -1}).record
         assert_proved(record, optimum)
         assert record.nodes > 5

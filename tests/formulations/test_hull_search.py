@@ -5,7 +5,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from support.methods import assert_proved, context_for, run, solved_random_book
+from support.methods import assert_proved, context_for, run, solved_random_book, solved_stored_book
 from support.oracle import selection_welfare
 
 from micbench.formulations.selection_search.hull_tree import HullTree
@@ -83,5 +83,5 @@ def test_it_agrees_with_the_models_on_mid_sized_block_markets(seed):
 
 
 def test_corners_a_hair_apart_are_not_cut_for_ever():
-    book, optimum = solved_random_book(159, european_book)
+    book, optimum = solved_stored_book("european-159")
     assert_proved(run(book, "selection-search", gap=1e-9, time_limit=100).record, optimum)

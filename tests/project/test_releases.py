@@ -1,15 +1,18 @@
 """What a release wrote, and what was written against it, still works."""
 
 import json
+import shutil
 
 import pytest
 from support.methods import assert_proved, run
-from support.studies import ROOT
+from support.studies import ROOT, command
 
 import micbench
+from micbench.instances.library import best_known_welfare
 
 FIXTURES = ROOT / "tests/fixtures"
 CHECKSUMS = json.loads((FIXTURES / "released-checksums.json").read_text())
+SECOND = FIXTURES / "released-plugins/second"
 
 
 @pytest.mark.parametrize("plugin", sorted((FIXTURES / "released-plugins").glob("*.py")), ids=lambda p: p.stem)
@@ -31,6 +34,31 @@ def test_a_released_formulation_declines_the_rules_that_it_cannot_know(plugin):
     for name, flag in (("child-saves-parent", "LINKED_BLOCKS"), ("flow-based", "FLOW_BASED")):
         record = run(micbench.read_book(f"cases/{name}"), plugin, "scip").record
         assert record.status == "unsupported" and f"{flag} = True" in record.message
+
+
+@pytest.mark.parametrize(
+    "name", ["bilinear", "curve_hull", "indicator_split", "lazy_mic", "primal_dual", "spatial", "benders"]
+)
+def test_the_formulations_of_the_second_release_run_as_plugins(name):
+    european = () if name == "benders" else ("child-saves-parent", "flow-based", "region-and-line")
+    for number, case in enumerate(f"cases/{case}" for case in ("either-not-both", "congested", *european)):
+        record = run(micbench.read_book(case), SECOND / f"{name}.py", "scip", presolve=number % 2 == 0).record
+        assert_proved(record, best_known_welfare(case))
+
+
+def test_the_heuristic_of_the_second_release_runs_as_a_plugin():
+    record = run(micbench.read_book("cases/income-met"), SECOND / "iterative.py").record
+    assert (record.status, record.welfare) == ("feasible", 6400)
+
+
+def test_the_adapter_of_the_second_release_runs(tmp_path):
+    shutil.copy(SECOND / "scipy_solver.py", tmp_path)
+    (info := tmp_path / "mine-1.0.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mine\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[micbench.solvers]\nscipy = scipy_solver\n")
+    how = ("--formulation", SECOND / "lazy_mic.py", "--solver", "scipy")
+    done = command("solve", "cases/either-not-both", *how, env={"PYTHONPATH": str(tmp_path)})
+    assert done.returncode == 0 and "optimal" in done.stdout and "6,600.00" in done.stdout, done.stderr
 
 
 def test_the_stored_files_of_format_2_open_whole():

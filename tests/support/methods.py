@@ -2,10 +2,12 @@
 
 import os
 from functools import cache
+from pathlib import Path
 
 import pytest
 from support.oracle import brute_force
 
+from micbench.formats.native.book import read_json_book
 from micbench.instances.random_books import random_book
 from micbench.market.model import Market
 from micbench.run.clock import Clock
@@ -54,4 +56,11 @@ def assert_proved(record, optimum):
 @cache
 def solved_random_book(seed, make=random_book):
     book = make(seed)
+    return book, brute_force(book)[0]
+
+
+@cache
+def solved_stored_book(name):
+    """A book that once showed a fault. It is a file, so that no change to a generator can swap it."""
+    book = read_json_book(Path(__file__).parents[1] / f"fixtures/books/{name}.json")
     return book, brute_force(book)[0]
