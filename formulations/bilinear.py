@@ -1,6 +1,7 @@
 """Income is price times quantity: a non-convex MIQCP (section 2 of the paper)."""
 
 from micbench.modelling import (
+    SHARED_RULES,
     Market,
     Model,
     add_prices,
@@ -9,8 +10,7 @@ from micbench.modelling import (
     require_minimum_income,
 )
 
-LOAD_GRADIENTS = False
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES - {"load-gradients"}
 NON_CONVEX = True
 
 

@@ -7,6 +7,7 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
 from micbench.modelling import (
+    SHARED_RULES,
     Market,
     Model,
     SearchContext,
@@ -22,7 +23,7 @@ from micbench.modelling import (
     split_off_staircases,
 )
 
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES
 TANGENTS = 8
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from micbench.modelling import (
+    SHARED_RULES,
     Market,
     Model,
     Plant,
@@ -16,8 +17,7 @@ from micbench.modelling import (
     require_minimum_income,
 )
 
-LOAD_GRADIENTS = False
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES - {"load-gradients"}
 
 
 def build(market: Market, *, indicators: bool = True) -> Model:

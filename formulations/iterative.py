@@ -2,10 +2,10 @@
 
 from collections.abc import Set
 
-from micbench.modelling import Market, SearchContext, Shortfalls
+from micbench.modelling import SHARED_RULES, Market, SearchContext, Shortfalls
 
 NEEDS_SOLVER = False
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES
 LOSERS_FOR_ONE_MORE = 100
 """A round removes one order, and one more for each so many that fail, so that huge books end too."""
 

@@ -3,9 +3,9 @@
 from math import inf
 from typing import Any
 
-from micbench.modelling import ConflictFinder, Market, SearchContext, dispatch, forbid
+from micbench.modelling import SHARED_RULES, ConflictFinder, Market, SearchContext, dispatch, forbid
 
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES
 
 
 def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:

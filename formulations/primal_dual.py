@@ -1,6 +1,7 @@
 """Duality ties prices to quantities (Madani and Van Vyve; section 3.1 of the paper)."""
 
 from micbench.modelling import (
+    SHARED_RULES,
     Market,
     Model,
     add_prices,
@@ -10,7 +11,7 @@ from micbench.modelling import (
     require_strong_duality,
 )
 
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES
 
 
 def build(market: Market) -> Model:

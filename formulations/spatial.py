@@ -7,6 +7,7 @@ from math import inf
 import pyomo.core as pyo
 
 from micbench.modelling import (
+    SHARED_RULES,
     Market,
     Model,
     Plant,
@@ -19,8 +20,7 @@ from micbench.modelling import (
     restrict,
 )
 
-LOAD_GRADIENTS = False
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = SHARED_RULES - {"load-gradients"}
 
 
 def search(market: Market, context: SearchContext, *, indicators: bool = False) -> None:

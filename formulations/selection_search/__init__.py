@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
 
 NEEDS_SOLVER = False
-LINKED_BLOCKS = FLOW_BASED = True
+RULES = {"load-gradients", "linear-orders", "linked-blocks", "flow-based"}
 _MANY_BLOCKS = 50
 
 

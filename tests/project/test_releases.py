@@ -31,9 +31,9 @@ def test_each_library_book_keeps_its_checksum(real, request):
 
 @pytest.mark.parametrize("plugin", sorted((FIXTURES / "released-plugins").glob("*.py")), ids=lambda p: p.stem)
 def test_a_released_formulation_declines_the_rules_that_it_cannot_know(plugin):
-    for name, flag in (("child-saves-parent", "LINKED_BLOCKS"), ("flow-based", "FLOW_BASED")):
+    for name, rule in (("child-saves-parent", "linked-blocks"), ("flow-based", "flow-based")):
         record = run(micbench.read_book(f"cases/{name}"), plugin, "scip").record
-        assert record.status == "unsupported" and f"{flag} = True" in record.message
+        assert record.status == "unsupported" and f'RULES lack "{rule}"' in record.message
 
 
 @pytest.mark.parametrize(

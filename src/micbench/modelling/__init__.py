@@ -12,7 +12,11 @@ from micbench.modelling.quantities import add_prices, dispatch, forbid
 from micbench.modelling.rows import Model, implies, require
 from micbench.modelling.staircases import split_off_staircases
 
+SHARED_RULES = frozenset({"load-gradients", "linear-orders", "linked-blocks", "flow-based"})
+"""The rules of `market/rules.py` that these blocks know."""
+
 __all__ = [
+    "SHARED_RULES",
     "ConflictFinder",
     "Market",
     "Model",

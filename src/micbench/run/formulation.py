@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -15,11 +15,17 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from micbench.errors import InputError, suggestion
+from micbench.market.rules import RULES, rules_of
 
 if TYPE_CHECKING:
     from micbench.market.book import OrderBook
 
 BUILT_IN_PACKAGE = _GROUP = "micbench.formulations"
+_FLAGS = {
+    rule: rule.upper().replace("-", "_")
+    for rule in ("load-gradients", "linear-orders", "linked-blocks", "flow-based")
+}
+"""The rules that are older than `RULES` have a flag each, such as `LOAD_GRADIENTS`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +76,23 @@ class Formulation:
             if kind in (bool, int, float, str) and type(value) not in (kind, int if kind is float else kind):
                 raise InputError(f"the option {name!r} of {self.name} takes a {kind.__name__}, not {value!r}")
 
+    @property
+    def rules(self) -> set[str]:
+        """The market rules that it knows: those of `RULES`, changed by any of the flags."""
+        declared = getattr(self.module, "RULES", None)
+        # A file may be older than `RULES`, and use that name for something else, such as Pyomo's rules.
+        named = isinstance(declared, Set | list | tuple) and all(isinstance(each, str) for each in declared)
+        known = set(declared or ()) if named else {"load-gradients", "linear-orders"}
+        flags = {rule: getattr(self.module, flag, rule in known) for rule, flag in _FLAGS.items()}
+        return {rule for rule in known | set(flags) if flags.get(rule, True)}
+
     def why_unsupported(self, book: "OrderBook") -> str | None:
-        if book.has_gradients and not getattr(self.module, "LOAD_GRADIENTS", True):
-            return f"{self.name} cannot express load gradients"
-        if book.has_linear_orders and not getattr(self.module, "LINEAR_ORDERS", True):
-            return f"{self.name} cannot express linear orders"
-        # These two are off unless the file says so, since a formulation may be older than the rules.
-        for present, flag, what in (
-            (book.has_links, "LINKED_BLOCKS", "linked blocks"),
-            (book.regions, "FLOW_BASED", "flow-based regions"),
-        ):
-            if present and not getattr(self.module, flag, False):
-                return f"{self.name} does not say that it knows {what}: it lacks the line {flag} = True"
+        for rule in rules_of(book):
+            if rule not in self.rules:
+                built_in = self.module.__name__.startswith(BUILT_IN_PACKAGE + ".")
+                if built_in or not getattr(self.module, _FLAGS.get(rule, ""), True):
+                    return f"{self.name} cannot express {RULES[rule].words}"
+                return f'{self.name} does not say that it knows {RULES[rule].words}: its RULES lack "{rule}"'
         return None
 
 
@@ -127,6 +138,8 @@ def load_formulation(name_or_path: str | Path) -> Formulation:
         raise InputError(f"unknown formulation {reference!r}{suggestion(reference, _installed())}")
     if not any(callable(getattr(formulation.module, name, None)) for name in ("build", "search")):
         raise InputError("a formulation needs a function build(market) or search(market, context)", reference)
+    for rule in sorted(formulation.rules - set(RULES)):
+        raise InputError(f"unknown rule {rule!r}{suggestion(rule, RULES)}", reference)
     return formulation
 
 
