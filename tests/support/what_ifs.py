@@ -9,6 +9,7 @@ from support.oracle import selection_welfare
 
 from micbench.analysis.explanation import explanation
 from micbench.analysis.what_if import WhatIf
+from micbench.cli.day_search import ready_search
 from micbench.market.restriction import Restriction
 
 
@@ -32,11 +33,11 @@ def best_that_obeys(book, accept=(), reject=()):
 
 def check_explanation(book, seed):
     """Of one order. Returns whether it had a threshold to check."""
-    case = WhatIf(book, name := Random(seed).choice(ids_of(book)))
+    case = WhatIf(book, name := Random(seed).choice(ids_of(book)), ready_search())
     forced_in, forced_out = (case.today, case.otherwise) if case.is_accepted else (case.otherwise, case.today)
     without = best_that_obeys(book, reject=(name,))
-    assert forced_out.record.welfare == pytest.approx(without, abs=1e-3), book.name
-    assert forced_in.record.welfare == pytest.approx(best_that_obeys(book, (name,)), abs=1e-3), book.name
+    assert forced_out.welfare == pytest.approx(without, abs=1e-3), book.name
+    assert forced_in.welfare == pytest.approx(best_that_obeys(book, (name,)), abs=1e-3), book.name
     found = None if case.is_accepted else case.threshold()
     assert all(paragraph.endswith(".") for paragraph in explanation(case, found))
     if found is None or not case.is_monotone or found.taken_at == found.refused_at:

@@ -15,7 +15,7 @@ def explanation(case: WhatIf, threshold: Threshold | None) -> list[str]:
     assert today is not None
     account = next(account for account in accounts(case.book, today) if account.id == case.name)
     paragraphs = [_today(case, account), _otherwise(case, today)]
-    if case.today.record.status != "optimal":
+    if case.today.status != "optimal":
         paragraphs.insert(
             0, "Time ran out before the best clearing was proved, so all below is about the best one found."
         )
@@ -66,13 +66,13 @@ def _today(case: WhatIf, account: Account) -> str:
 
 
 def _otherwise(case: WhatIf, today: Clearing) -> str:
-    record, clearing = case.otherwise.record, case.otherwise.clearing
+    found, clearing = case.otherwise, case.otherwise.clearing
     forced = f"If it is forced {'out' if case.is_accepted else 'in'}"
-    if record.status == "infeasible":
-        return f"It cannot be forced in, because {record.message}."
-    if clearing is None or record.welfare is None or case.today.record.welfare is None:
+    if found.status == "infeasible":
+        return f"It cannot be forced in, because {found.message}."
+    if clearing is None or found.welfare is None or case.today.welfare is None:
         return f"{forced}, no valid clearing was found before the time ran out. There may be one."
-    change = record.welfare - case.today.record.welfare
+    change = found.welfare - case.today.welfare
     moves = (
         "stays the same"
         if abs(change) < 0.005
@@ -89,7 +89,7 @@ def _otherwise(case: WhatIf, today: Clearing) -> str:
             text += f" {who} {listed(sorted(names))} {verb} then {what}."
     if before == after:
         text += " No other block or complex order changes its fate."
-    if record.status != "optimal":
+    if found.status != "optimal":
         text += " Time ran out before this was proved to be the best such clearing."
     return text
 

@@ -1,5 +1,6 @@
 """One order forced in and forced out, and the hardest terms on which the optimum would take it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil, floor, inf
 from time import perf_counter
@@ -7,17 +8,33 @@ from time import perf_counter
 import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, OrderBook
+from micbench.market.clearing import Clearing
 from micbench.market.presolve.reduction import merge_orders
 from micbench.market.restriction import Restriction
 from micbench.market.settle import Settler
-from micbench.run.formulation import load_formulation
-from micbench.run.record import NO_SOLVER
-from micbench.run.spec import RunResult, RunSpec
-from micbench.run.steps import run_one, warm_up
 
-_METHOD = "selection-search"
-GAP = 1e-9
-"""The differences between these runs are small beside a day's welfare."""
+
+@dataclass(frozen=True)
+class Found:
+    """What a search for the best clearing came to."""
+
+    status: str
+    """As in a run's record."""
+    message: str
+    welfare: float | None
+    clearing: Clearing | None
+
+    @property
+    def is_proved(self) -> bool:
+        return self.status in ("optimal", "infeasible")
+
+    @property
+    def accepted(self) -> list[str]:
+        return [] if self.clearing is None else list(self.clearing.accepted)
+
+
+Search = Callable[[OrderBook, Restriction, float | None], Found]
+"""Finds the best clearing that obeys the restriction, within so many seconds."""
 
 
 @dataclass(frozen=True)
@@ -33,34 +50,22 @@ class Threshold:
 
 
 class WhatIf:
-    def __init__(self, book: OrderBook, name: str, seconds: float = inf) -> None:
+    def __init__(self, book: OrderBook, name: str, search: Search, seconds: float = inf) -> None:
         # Equal hourly orders clear as one, and a real book has many.
         self.book, self.name = replace(book, orders=merge_orders(book.orders)[0]), name
         everyone: list[Block | ComplexOrder] = [*book.blocks, *book.complex]
         self.order = next(order for order in everyone if order.id == name)
-        warm_up(load_formulation(_METHOD), NO_SOLVER)
+        self._search = search
         self._deadline = perf_counter() + seconds
         self.today = self._solve(self.book, Restriction(), 1 / 4)
-        self.is_accepted = name in (self.today.record.accepted or ())
+        self.is_accepted = name in self.today.accepted
         forced = Restriction(reject=(name,)) if self.is_accepted else Restriction(accept=(name,))
         self.otherwise = self._solve(self.book, forced, 1 / 3)
 
-    def _solve(self, book: OrderBook, restriction: Restriction, share: float) -> RunResult:
+    def _solve(self, book: OrderBook, restriction: Restriction, share: float) -> Found:
         """With a share of the time that is left."""
         left = max(self._deadline - perf_counter(), 0.1)
-        spec = RunSpec(
-            instance=book.name,
-            formulation=_METHOD,
-            solver=NO_SOLVER,
-            gap=GAP,
-            time_limit=None if left == inf else share * left,
-            accept=restriction.accept,
-            reject=restriction.reject,
-        )
-        result = run_one(book, spec)
-        if result.record.status in ("error", "invalid"):
-            raise RuntimeError(f"the search failed: {result.record.message}")
-        return result
+        return self._search(book, restriction, None if left == inf else share * left)
 
     @property
     def is_monotone(self) -> bool:
@@ -78,7 +83,7 @@ class WhatIf:
             easiest, asked = sign * (book.min_price if order.sells else book.max_price), sign * order.price
         else:
             sign, easiest, asked = 1, 0.0, order.fixed_term
-        if self._is_as_good(self.otherwise.record.welfare):
+        if self._is_as_good(self.otherwise.welfare):
             return Threshold(sign * asked, sign * asked, True)
         low, high, is_certain = ceil(round(easiest * 100, 6)) - 1, ceil(round(asked * 100, 6)), True
         taken, trial, just_above = False, low + 1, False
@@ -86,10 +91,10 @@ class WhatIf:
             result = self._solve(
                 self._with_terms(sign * trial / 100), Restriction(accept=(self.name,)), 1 / 3
             )
-            if self._is_as_good(result.record.welfare):
-                low, taken = self._stretched(result.record.accepted or [], trial, high, sign), True
+            if self._is_as_good(result.welfare):
+                low, taken = self._stretched(result.accepted, trial, high, sign), True
             else:
-                high, is_certain = trial, result.record.status in ("optimal", "infeasible")
+                high, is_certain = trial, result.is_proved
             # The last selection is often the best one, which one more try just above it proves.
             just_above = low >= trial and not just_above
             trial = low + 1 if just_above else floor((low + high) / 2)
@@ -106,7 +111,7 @@ class WhatIf:
         return low
 
     def _is_as_good(self, welfare: float | None) -> bool:
-        today = self.today.record.welfare or 0.0
+        today = self.today.welfare or 0.0
         return welfare is not None and bool(welfare >= today - 1e-6 - 100 * np.spacing(abs(today)))
 
     def _with_terms(self, value: float) -> OrderBook:

@@ -27,6 +27,7 @@ def command(
     """Say why an order was accepted or rejected, and what would change that."""
     from micbench.analysis.explanation import explanation
     from micbench.analysis.what_if import WhatIf
+    from micbench.cli.day_search import ready_search
     from micbench.formats.books import ReadOptions
     from micbench.instances.library import load_with
     from micbench.market.restriction import known_ids
@@ -34,7 +35,7 @@ def command(
     check_setting("time_limit", time_limit, place="--time-limit")
     loaded = load_with(book, ReadOptions(france_prices=france_prices))
     known_ids(loaded, [order], "ID")
-    case = WhatIf(loaded, order, time_limit)
+    case = WhatIf(loaded, order, ready_search(), time_limit)
     if case.today.clearing is None:
         raise InputError("no clearing was found in this time: allow more", place="--time-limit")
     threshold = None if case.is_accepted else case.threshold()
@@ -51,9 +52,9 @@ def command(
         "id": order,
         "accepted": case.is_accepted,
         "reason": " ".join(paragraphs),
-        "welfare_if_accepted": runs[0].record.welfare,
-        "welfare_if_rejected": runs[1].record.welfare,
-        "proved": all(run.record.status in ("optimal", "infeasible") for run in runs),
+        "welfare_if_accepted": runs[0].welfare,
+        "welfare_if_rejected": runs[1].welfare,
+        "proved": all(run.is_proved for run in runs),
         "threshold": threshold and asdict(threshold) | {"is_monotone": case.is_monotone},
     }
     typer.echo(json.dumps(answer, indent=2))
