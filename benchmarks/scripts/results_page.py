@@ -14,8 +14,8 @@ import micbench
 from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import Ranking, duel
 from micbench.analysis.runs import Book, Contestant, Results, Run
-from micbench.analysis.words import p_value, percent, share_of_books, three_digits, whole
-from micbench.report.day.picture import Day
+from micbench.day.picture import Day
+from micbench.display.words import p_value, percent, share_of_books, three_digits, whole
 from micbench.report.markets import market_days
 from micbench.run.record import welfare_matches
 from micbench.study.store import read_records

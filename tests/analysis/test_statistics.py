@@ -4,9 +4,10 @@ import pytest
 from pytest import approx
 from support.records import BEST, record, timed
 
-from micbench.analysis import statistics, words
+from micbench.analysis import statistics
 from micbench.analysis.ranking import duel, rankings
 from micbench.analysis.runs import Contestant, Results
+from micbench.display import words
 from micbench.report.contents import Analysis
 from micbench.report.ranking_tables import ranking_table
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support.oracle import brute_force, selection_clearing, selection_welfare
 
+from micbench.day.accounts import accounts
 from micbench.instances.library import load_book
 from micbench.instances.random_books import european_book
-from micbench.market.accounts import accounts
 from micbench.market.conflicts import ConflictFinder
 from micbench.market.model import ON, UNDECIDED, Market
 from micbench.market.presolve.ladders import flatten

@@ -12,7 +12,8 @@ from support.studies import ROOT, command, write_study
 
 import micbench
 from micbench.analysis.runs import Results
-from micbench.report import drawing, figures
+from micbench.display import drawing
+from micbench.report import figures
 from micbench.report.contents import Analysis
 
 REFERENCE = ROOT / "results/report"

@@ -10,7 +10,7 @@ import pytest
 from markdown_it import MarkdownIt
 from support.browser import find_chromium, offline_page
 
-from micbench.report.table import Column, Table, latex_document
+from micbench.display.table import Column, Table, latex_document
 
 CHARTS = ["profile", "sizes", "solved", "convergence", "scaling", "phases", "ratios"]
 

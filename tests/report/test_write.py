@@ -9,13 +9,13 @@ from pytest import approx
 from support.records import record, timed, write_records
 
 from micbench.analysis.runs import Results
+from micbench.day.picture import Day, write_market_picture
 from micbench.errors import InputError
 from micbench.formats.native.clearing import clearing_to_dict
 from micbench.instances.library import load_book
 from micbench.instances.random_books import random_book
 from micbench.market.referee import referee
 from micbench.market.settle import settle
-from micbench.report.day.picture import Day, write_market_picture
 from micbench.report.markets import market_days
 from micbench.report.write import write_report
 from micbench.verify.enumeration import best_by_enumeration

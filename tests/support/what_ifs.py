@@ -7,9 +7,9 @@ from random import Random
 import pytest
 from support.oracle import selection_welfare
 
-from micbench.analysis.explanation import explanation
-from micbench.analysis.what_if import WhatIf
 from micbench.cli.day_search import ready_search
+from micbench.day.explanation import explanation
+from micbench.day.what_if import WhatIf
 from micbench.market.restriction import Restriction
 
 

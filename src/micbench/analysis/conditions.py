@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from micbench.analysis.runs import Run
-from micbench.analysis.words import listed
+from micbench.display.words import listed
 
 
 def machines(runs: Sequence[Run]) -> list[str]:

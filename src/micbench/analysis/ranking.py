@@ -10,7 +10,7 @@ import numpy as np
 from micbench.analysis import statistics
 from micbench.analysis.runs import Book, Contestant, Distances, Results, Run
 from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
-from micbench.analysis.words import distance_pair
+from micbench.display.words import distance_pair
 from micbench.market.book import Bools, Floats
 
 SHORTEST_SECONDS = 0.001

@@ -10,7 +10,7 @@ from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import SHORTEST_SECONDS, Duel, Score, judge
 from micbench.analysis.runs import Book, Contestant, Results, Run, attempts_of, reason
 from micbench.analysis.statistics import mean_of_known, shifted_geometric_mean
-from micbench.analysis.words import cents, counted, listed, p_statement, three_digits, whole
+from micbench.display.words import cents, counted, listed, p_statement, three_digits, whole
 from micbench.errors import InputError
 from micbench.run.record import RunRecord, welfare_matches
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-from micbench.analysis.words import whole
+from micbench.display.words import whole
 from micbench.errors import InputError, suggestion
 from micbench.instances.library import best_known_welfare, load_book
 from micbench.run.record import (

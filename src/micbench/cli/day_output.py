@@ -7,8 +7,8 @@ import typer
 
 from micbench.cli import terminal
 from micbench.cli.terminal import number, print_table
-from micbench.market.published import Comparison
-from micbench.market.tables import DayTables, Table
+from micbench.day.published import Comparison
+from micbench.day.tables import DayTables, Table
 from micbench.run.record import NO_SOLVER, RunRecord
 
 _MOST_VIOLATIONS = 5

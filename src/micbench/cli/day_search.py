@@ -1,6 +1,6 @@
 """The search that `explain` asks its what-ifs of: the default method, in this process."""
 
-from micbench.analysis.what_if import Found, Search
+from micbench.day.what_if import Found, Search
 from micbench.market.book import OrderBook
 from micbench.market.restriction import Restriction
 from micbench.run.formulation import load_formulation

@@ -5,8 +5,8 @@ import math
 from micbench.analysis.ranking import Score, judge
 from micbench.analysis.runs import Book, Results
 from micbench.analysis.statistics import mean_of_known
-from micbench.analysis.words import three_digits, whole
-from micbench.report.table import Column, Table, Value
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import three_digits, whole
 
 NOTE = (
     "The gap is the bound less the welfare. A time in brackets ended without a proof. A gap in brackets is "

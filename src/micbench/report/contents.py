@@ -6,7 +6,8 @@ from functools import cached_property
 
 from micbench.analysis.comparisons import PARTS, Comparisons
 from micbench.analysis.runs import Results
-from micbench.analysis.words import counted
+from micbench.display.table import Table
+from micbench.display.words import counted
 from micbench.report import (
     effort_tables,
     family_tables,
@@ -17,7 +18,6 @@ from micbench.report import (
 )
 from micbench.report.by_book import by_book_table
 from micbench.report.limits import licences, limits
-from micbench.report.table import Table
 from micbench.run.record import RunRecord
 
 

@@ -6,8 +6,8 @@ from statistics import fmean, median
 from micbench.analysis.ranking import Ranking, Standing, on_common_books, seed_spreads
 from micbench.analysis.runs import Contestant, Results, Run
 from micbench.analysis.statistics import shifted_geometric_mean
-from micbench.analysis.words import counted, three_digits, whole
-from micbench.report.table import Column, Table, Value
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import counted, three_digits, whole
 
 PHASES = ("presolve", "build", "solve", "settle")
 NODE_SHIFT = 10

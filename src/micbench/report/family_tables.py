@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from micbench.analysis import words
 from micbench.analysis.ranking import Ranking
 from micbench.analysis.runs import Book, Contestant, Results
-from micbench.analysis.words import counted, three_digits
+from micbench.display import words
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import counted, three_digits
 from micbench.report.ranking_tables import describe_books, time_rule
-from micbench.report.table import Column, Table, Value
 from micbench.run.record import NO_SOLVER
 
 UNPROVED = (

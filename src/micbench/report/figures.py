@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import SHORTEST_SECONDS, Ranking, on_common_books
 from micbench.analysis.runs import Contestant
-from micbench.analysis.words import counted, shortened, three_digits
-from micbench.report.drawing import (
+from micbench.display.drawing import (
     COLUMN_INCHES,
     MOST_LINES,
     add_legend,
@@ -23,6 +22,7 @@ from micbench.report.drawing import (
     log_axis,
     signed_axis,
 )
+from micbench.display.words import counted, shortened, three_digits
 from micbench.report.effort_tables import PHASES, model_size, phase_seconds
 from micbench.report.family_tables import UNPROVED
 

@@ -10,7 +10,7 @@ from micbench.analysis.comparisons import Comparisons, Pair
 from micbench.analysis.evidence import TOO_FEW
 from micbench.analysis.ranking import Duel, Ranking, seed_spreads
 from micbench.analysis.runs import Results
-from micbench.analysis.words import counted, listed, p_statement, share_of_books, three_digits, whole
+from micbench.display.words import counted, listed, p_statement, share_of_books, three_digits, whole
 from micbench.report.record_tables import claims_optimality
 
 

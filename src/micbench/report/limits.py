@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from micbench.analysis.conditions import mixed_conditions
 from micbench.analysis.runs import Results, Run
-from micbench.analysis.words import counted, listed
+from micbench.display.words import counted, listed
 
 _COMMERCIAL = {"gurobi": "Gurobi", "cplex": "CPLEX", "xpress": "Xpress"}
 

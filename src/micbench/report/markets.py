@@ -6,13 +6,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from micbench.analysis.runs import Book, Results
+from micbench.day.picture import Day
 from micbench.errors import InputError, suggestion
 from micbench.formats.native.clearing import read_clearing
 from micbench.instances.library import load_book
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
-from micbench.report.day.picture import Day
 from micbench.run.record import RunRecord, welfare_matches
 from micbench.study.store import clearing_of
 

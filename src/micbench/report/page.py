@@ -1,49 +1,17 @@
-"""The HTML pages. Each is one file that loads nothing."""
+"""The report's page."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from importlib.metadata import version
-from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from micbench.analysis import conditions
 from micbench.analysis.runs import Run
-from micbench.analysis.words import counted, shortened
+from micbench.display.page import Picture, render_page
+from micbench.display.table import Table
+from micbench.display.words import shortened
 from micbench.report import findings
 from micbench.report.contents import Analysis, numbered
 from micbench.report.ranking_tables import overview
-from micbench.report.table import Table
 
 MOST_TRACE_POINTS = 40
-MOST_PAGE_ROWS = 1000
-"""A longer table is cut on the page, and whole in its files."""
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    """The stem of its files."""
-    title: str
-    caption: str
-    svg: str
-
-
-def _render(template: str, **values: Any) -> str:
-    environment = Environment(
-        loader=PackageLoader("micbench.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.globals.update(counted=counted, numbered=numbered, most_rows=MOST_PAGE_ROWS)
-    return environment.get_template(template).render(version=version("micbench"), **values)
-
-
-def market_page(picture: Picture, rejected: Table) -> str:
-    return _render("market.html", picture=picture, rejected=rejected)
 
 
 def report_page(
@@ -55,8 +23,10 @@ def report_page(
 ) -> str:
     study = analysis.study
     attempts = [run for run in study.runs if run.attempted]
-    return _render(
+    return render_page(
         "report.html",
+        "micbench.report",
+        numbered=numbered,
         analysis=analysis,
         study=study,
         warning=findings.fault_finding(study),

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from micbench.analysis import words
 from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import Ranking, Standing
 from micbench.analysis.runs import Book, Results
 from micbench.analysis.statistics import SHIFT_SECONDS
-from micbench.analysis.words import counted, three_digits, whole
-from micbench.report.table import Column, Table, Value
+from micbench.display import words
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import counted, three_digits, whole
 
 
 def describe_books(study: Results, books: Sequence[Book]) -> str:

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from micbench.analysis import words
 from micbench.analysis.ranking import Ranking
 from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, options_of, reason
-from micbench.analysis.words import cents, three_digits, whole
-from micbench.report.table import Column, Table, Value
+from micbench.display import words
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import cents, three_digits, whole
 
 
 def claims_optimality(run: Run) -> bool:

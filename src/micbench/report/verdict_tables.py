@@ -1,13 +1,13 @@
 """The tables that say whether a difference is more than noise."""
 
-from micbench.analysis import words
 from micbench.analysis.comparisons import Comparisons
 from micbench.analysis.evidence import TOO_FEW, Evidence
 from micbench.analysis.ranking import Duel, Ranking
 from micbench.analysis.runs import Contestant
 from micbench.analysis.statistics import FEWEST_BOOKS
-from micbench.analysis.words import counted, three_digits, whole
-from micbench.report.table import Column, Table, Value
+from micbench.display import words
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import counted, three_digits, whole
 
 TEST_RULE = (
     "A ratio of times above 1 means slower. The verdict comes from a paired permutation test on that "

@@ -7,16 +7,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
+from micbench.day.picture import describe, market_figure, rejection_table
+from micbench.display import drawing
+from micbench.display.page import Picture
+from micbench.display.table import Table, latex_document, markdown_text
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
-from micbench.report import drawing, figures
+from micbench.report import figures
 from micbench.report.contents import Analysis, numbered
-from micbench.report.day.picture import describe, market_figure, rejection_table
 from micbench.report.findings import as_data
 from micbench.report.markets import market_days
-from micbench.report.page import Picture, report_page
+from micbench.report.page import report_page
 from micbench.report.record_tables import run_table
-from micbench.report.table import Table, latex_document, markdown_text
 from micbench.study.store import description_of, merged_records
 
 INDEX = "index.html"

@@ -47,7 +47,7 @@ class RunResult:
 
     def tables(self) -> dict[str, Any]:
         """The cleared day as pandas DataFrames, by name. docs/solved-days.md describes them."""
-        from micbench.market.tables import DayTables
+        from micbench.day.tables import DayTables
 
         if self.book is None or self.clearing is None:
             raise InputError(f"the run has no clearing, so no tables: its status is {self.record.status}")

@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Show what got faster, slower or wrong beyond the noise. Exits with 1 on a regression."""
     from micbench.analysis.regression import compare
-    from micbench.analysis.words import counted, one_line, shortened
+    from micbench.display.words import counted, one_line, shortened
     from micbench.study.store import read_records
 
     if not tolerance >= 0:

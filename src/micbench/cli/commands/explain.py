@@ -25,9 +25,9 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", metavar="", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Say why an order was accepted or rejected, and what would change that."""
-    from micbench.analysis.explanation import explanation
-    from micbench.analysis.what_if import WhatIf
     from micbench.cli.day_search import ready_search
+    from micbench.day.explanation import explanation
+    from micbench.day.what_if import WhatIf
     from micbench.formats.books import ReadOptions
     from micbench.instances.library import load_with
     from micbench.market.restriction import known_ids

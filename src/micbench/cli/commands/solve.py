@@ -16,8 +16,8 @@ from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
     from micbench.analysis.runs import Run
+    from micbench.day.published import Comparison
     from micbench.market.book import Floats, OrderBook
-    from micbench.market.published import Comparison
     from micbench.run.spec import RunResult
 
 PICTURE_SUFFIXES = (".html", ".pdf", ".svg", ".png")
@@ -90,10 +90,10 @@ def command(
     )  # before the imports, which then overlap with its own
     from micbench.analysis.runs import Results
     from micbench.cli.day_output import print_day, summary
+    from micbench.day.published import Comparison
+    from micbench.day.tables import DayTables
     from micbench.formats.books import ReadOptions
     from micbench.instances.library import load_with
-    from micbench.market.published import Comparison
-    from micbench.market.tables import DayTables
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
     from micbench.run.spec import RunSpec
@@ -136,13 +136,13 @@ def command(
         if not as_json:
             print_day(day, record, judged.outcome, compared)
         if out:
-            from micbench.formats.tables.results import write_tables
+            from micbench.day.files import write_tables
 
             first = {"summary": summary(record, judged.outcome, compared)}
             write_tables(first | day.by_name() | ({"published": compared.table} if compared else {}), out)
             typer.echo(f"Tables: {out}", err=True)
         if picture:
-            from micbench.report.day.picture import write_market_picture
+            from micbench.day.picture import write_market_picture
 
             shown = int(clearing.prices[curve_zone].argmax()) if curve_period is None else curve_period
             write_market_picture([(loaded, clearing)], picture, (curve_zone, shown), prices)
@@ -189,8 +189,8 @@ def _chosen_curves(book: "OrderBook", zone: str | None, period: int | None) -> t
 
 
 def _check_out(out: Path, *inputs: str | Path | None) -> None:
-    from micbench.formats.tables.results import check_destination
-    from micbench.market.tables import NAMES
+    from micbench.day.files import check_destination
+    from micbench.day.tables import NAMES
 
     check_destination(out)
     written = [out / f"{name}.csv" for name in (*NAMES, "summary", "published")] if out.is_dir() else [out]

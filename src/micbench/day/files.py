@@ -5,10 +5,10 @@ import io
 from collections.abc import Mapping
 from pathlib import Path
 
+from micbench.day.tables import Table
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.formats.tables.output import csv_bytes, csv_cell, sheets_of, write_cell
-from micbench.market.tables import Table
 
 _WIDEST = 70
 

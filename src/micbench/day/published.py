@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from micbench.day.tables import Table
 from micbench.market.book import Bools, Floats, OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances, Verdict, referee
-from micbench.market.tables import Table
 
 _ROUNDING = 0.005
 

@@ -2,8 +2,8 @@ import pytest
 from support.books import block, book_of, clearing_of, plant, step
 from support.oracle import brute_force, selection_clearing
 
+from micbench.day.accounts import accounts
 from micbench.instances.random_books import random_book
-from micbench.market.accounts import accounts
 
 PRICES = [[20, 60, 20]]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from micbench.market.accounts import Account, accounts
+from micbench.day.accounts import Account, accounts
 from micbench.market.book import ComplexOrder, Floats, OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances

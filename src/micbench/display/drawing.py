@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from micbench.analysis.words import shortened
+from micbench.display.words import shortened
 
 COLUMN_INCHES = 3.4
 LABEL_LENGTH = 40

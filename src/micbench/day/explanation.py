@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from micbench.analysis.what_if import Threshold, WhatIf
-from micbench.analysis.words import cents, listed
-from micbench.market.accounts import Account, accounts
+from micbench.day.accounts import Account, accounts
+from micbench.day.what_if import Threshold, WhatIf
+from micbench.display.words import cents, listed
 from micbench.market.book import Block
 from micbench.market.clearing import Clearing
 

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from micbench.analysis.words import cents, shortened
+from micbench.day.tables import DayTables
+from micbench.display import drawing
+from micbench.display.words import cents, shortened
 from micbench.market.book import Floats
-from micbench.market.tables import DayTables
-from micbench.report import drawing
 
 
 def curve(day: DayTables, zone: int, period: int, sells: bool) -> tuple[Floats, Floats]:

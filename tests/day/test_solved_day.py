@@ -11,9 +11,9 @@ from support.outside_formats import micbench as command
 from support.outside_formats import write_french_prices, write_small_day
 
 import micbench
+from micbench.day.curves import curve
+from micbench.day.tables import DayTables
 from micbench.instances.random_books import european_book, random_book
-from micbench.market.tables import DayTables
-from micbench.report.day.curves import curve
 
 
 @pytest.mark.parametrize("make", [random_book, european_book])

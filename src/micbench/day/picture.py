@@ -15,17 +15,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from micbench.analysis.words import cents, counted, shortened, whole
+from micbench.day.accounts import Account
+from micbench.day.curves import draw_curves
+from micbench.day.tables import DayTables
+from micbench.display import drawing
+from micbench.display.page import Picture, market_page
+from micbench.display.table import Column, Table, Value
+from micbench.display.words import cents, counted, shortened, whole
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
-from micbench.market.accounts import Account
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.tables import DayTables
-from micbench.report import drawing
-from micbench.report.day.curves import draw_curves
-from micbench.report.page import Picture, market_page
-from micbench.report.table import Column, Table, Value
 
 SUFFIXES = (".html", ".pdf", ".svg", ".png")
 PAGE_INCHES = 7.0

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 
-from micbench.analysis.words import one_line
+from micbench.display.words import one_line
 
 Value = str | float | None
 MISSING = "–"

@@ -1,0 +1,1 @@
+"""How things are shown to a reader: numbers in words, tables, the style of figures, and pages."""
