@@ -1,6 +1,7 @@
 """Ordinary files and edits that must be neither refused nor misread in silence."""
 
 import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -143,3 +144,11 @@ def test_steps_stay_steps_and_the_checksum_follows_an_edit(read):
         assert (record.welfare, record.book_checksum) == (300 * 110, dearer.checksum)
     book.orders.price_end[1] = 80
     assert book.has_linear_orders
+
+
+def test_reading_a_property_leaves_a_book_as_it_is(read):
+    book, dearer = read(BOOK), read(BOOK.replace("400,60", "400,70"))
+    book.orders.price[1] = 70
+    before = pickle.dumps(book)
+    assert (book.checksum, book.has_linear_orders) == (dearer.checksum, False)
+    assert pickle.dumps(book) == before

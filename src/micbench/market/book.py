@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import InitVar, dataclass, fields, is_dataclass
+from dataclasses import InitVar, dataclass, fields, is_dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -36,14 +36,19 @@ class HourlyOrders:
     def __len__(self) -> int:
         return len(self.quantity)
 
+    def meant_price_end(self) -> Floats:
+        """`price_end`, in which a step whose `price` alone was edited since the last check is still a step."""
+        checked = vars(self).get("_as_checked")
+        if checked is None or np.shape(self.price) != np.shape(self.price_end):
+            return self.price_end
+        moved = checked[1] & (self.price_end == checked[0]) & (self.price_end != self.price)
+        return np.where(moved, self.price, self.price_end) if moved.any() else self.price_end
+
     def keep_steps(self) -> None:
-        """A step whose `price` alone was edited since the last call stays a step."""
+        """Store `meant_price_end`. Checking a book does this, and reading a property never does."""
         if np.shape(self.price) != np.shape(self.price_end):
             return
-        if (checked := vars(self).get("_as_checked")) is not None:
-            moved = checked[1] & (self.price_end == checked[0]) & (self.price_end != self.price)
-            if moved.any():
-                object.__setattr__(self, "price_end", np.where(moved, self.price, self.price_end))
+        object.__setattr__(self, "price_end", self.meant_price_end())
         object.__setattr__(self, "_as_checked", (np.array(self.price_end), self.price_end == self.price))
 
 
@@ -134,8 +139,7 @@ class OrderBook:
 
     @property
     def has_linear_orders(self) -> bool:
-        self.orders.keep_steps()
-        return bool((self.orders.price != self.orders.price_end).any())
+        return bool((self.orders.price != self.orders.meant_price_end()).any())
 
     @property
     def has_gradients(self) -> bool:
@@ -147,10 +151,10 @@ class OrderBook:
 
         It is computed anew each time, since a program may edit the columns in place.
         """
-        self.orders.keep_steps()
+        orders = replace(self.orders, price_end=self.orders.meant_price_end(), _as_checked=None)
         market = (
             (self.periods, self.period_hours, self.min_price, self.max_price),
-            (self.zones, self.lines, self.orders, self.blocks, self.complex),
+            (self.zones, self.lines, orders, self.blocks, self.complex),
             *self.regions,
         )
         digest = hashlib.sha256()

@@ -11,7 +11,7 @@ from micbench.formats.io.fixed_columns import FixedColumns
 from micbench.formats.io.text import note
 from micbench.formats.omie.borders import FRANCE, PORTUGAL, Frontier, read_french_prices, read_frontiers
 from micbench.formats.omie.files import DayFile, MarketDay, choose_day
-from micbench.formats.omie.offers import Offers, Rows
+from micbench.formats.omie.offers import OfferHeaders, Rows
 from micbench.market.book import (
     Block,
     Bools,
@@ -49,7 +49,7 @@ class _Day:
     def __init__(self, day: MarketDay, files: dict[str, DayFile]) -> None:
         self.day = day
         self.capacity_file = files.get("capacidad_inter_pbc")
-        self.offers = Offers(files["cab"])
+        self.offers = OfferHeaders(files["cab"])
         self.rows = Rows(files["det"], self.offers, day)
         self.zone = (self.offers.in_portugal & (self.capacity_file is not None)).astype(np.int64)
         self.remarks: list[tuple[str, str]] = []

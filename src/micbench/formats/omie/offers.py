@@ -80,7 +80,7 @@ LAYOUTS = {
 }
 
 
-class Offers:
+class OfferHeaders:
     def __init__(self, source: DayFile) -> None:
         file = self.file = FixedColumns(source.read(), str(source), LAYOUTS)
         layout = self.layout = LAYOUTS[file.width]
@@ -105,7 +105,7 @@ class Offers:
 
 
 class Rows:
-    def __init__(self, source: DayFile, offers: Offers, day: MarketDay) -> None:
+    def __init__(self, source: DayFile, offers: OfferHeaders, day: MarketDay) -> None:
         layout = offers.layout
         file = self.file = FixedColumns(
             source.read(), str(source), [each.det_width for each in LAYOUTS.values()]
@@ -138,7 +138,7 @@ class Rows:
             self.stop = file.flag(layout.stop, "N", "S", "mark of a scheduled stop")
 
 
-def _offer_of_each_row(file: FixedColumns, offers: Offers) -> Ints:
+def _offer_of_each_row(file: FixedColumns, offers: OfferHeaders) -> Ints:
     ids = file.integers(offers.layout.id, "offer's id", blank_is_zero=False)
     by_id = np.argsort(offers.id)
     offer: Ints = by_id[np.searchsorted(offers.id[by_id], ids).clip(max=len(by_id) - 1)]
