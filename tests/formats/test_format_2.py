@@ -118,7 +118,7 @@ def test_a_bad_table_is_refused_at_its_place(tmp_path, old, new, message):
             r"constraints\[0\].ram: ram -1 is negative",
         ),
         (lambda d: (c := d["regions"][0]["constraints"]).append(c[0]), "duplicate constraint id: 'A-C'"),
-        (lambda d: d.update(format=3), "format 3 is newer than this micbench"),
+        (lambda d: d.update(format=4), "format 4 is newer than this micbench"),
     ],
 )
 def test_bad_json_is_refused_at_its_place(tmp_path, edit, message):

@@ -100,7 +100,7 @@ FAULTS = [
     ('"ramp_up": 25', '"ramp_up": Infinity', "complex[0].ramp_up", "not finite"),
     ('"period_hours": 0.25', '"period_hours": 0', "period_hours", "above 0"),
     ('"periods": 3', '"periods": 1000000000000', "periods", "more than the limit of 2,000"),
-    ('"format": 1', '"format": 3, "storage": []', "format", "format 3 is newer"),
+    ('"format": 1', '"format": 4, "storage": []', "format", "format 4 is newer"),
 ]
 
 

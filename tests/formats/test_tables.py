@@ -194,7 +194,7 @@ def test_a_number_that_can_mean_two_things_is_refused(tmp_path):
             "",
             "line 18: the table 'orders' needs a row of headings",
         ),
-        ("format,1", "format,3\nstorage,5", "line 3: format 3 is newer"),
+        ("format,1", "format,4\nstorage,5", "line 3: format 4 is newer"),
         ("[end]", "[end]\nNorth,3,buy,70,95", "line 42: there are rows after [end]"),
     ],
 )

@@ -13,6 +13,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Kind = Literal["mic", "scalable"]
 
+_LATER_DEFAULTS = {"parent": None, "loss": 0}
+
 
 @dataclass(frozen=True, eq=False)
 class HourlyOrders:
@@ -37,7 +39,7 @@ class HourlyOrders:
         return len(self.quantity)
 
     def meant_price_end(self) -> Floats:
-        """`price_end`, in which a step whose `price` alone was edited since the last check is still a step."""
+        """`price_end`, but a step whose `price` alone was edited since the last check is still a step."""
         checked = vars(self).get("_as_checked")
         if checked is None or np.shape(self.price) != np.shape(self.price_end):
             return self.price_end
@@ -73,6 +75,8 @@ class Line:
     source: int
     target: int
     capacity: Floats
+    loss: float = 0.0
+    """The share of the flow that does not arrive. The flow is measured where it is sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +142,10 @@ class OrderBook:
         return any(block.parent is not None for block in self.blocks)
 
     @property
+    def has_losses(self) -> bool:
+        return any(line.loss for line in self.lines)
+
+    @property
     def has_linear_orders(self) -> bool:
         return bool((self.orders.price != self.orders.meant_price_end()).any())
 
@@ -172,11 +180,15 @@ class OrderBook:
         return hash(self.checksum)
 
 
+def _is_unused(name: str, value: object) -> bool:
+    """A book without the keys of a later format keeps the checksum that it had before them."""
+    return name in _LATER_DEFAULTS and bool(np.all(value == _LATER_DEFAULTS[name]))
+
+
 def _canonical_bytes(value: object) -> Iterator[bytes]:
     if is_dataclass(value):
-        # A book without links has the checksum that it had in format 1.
         named = ((field.name, getattr(value, field.name)) for field in fields(value))
-        value = tuple(item for name, item in named if name != "parent" or item is not None)
+        value = tuple(item for name, item in named if not _is_unused(name, item))
     if isinstance(value, tuple):
         yield b"(%d" % len(value)
         for item in value:

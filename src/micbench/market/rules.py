@@ -17,6 +17,7 @@ RULES = {
     "linear-orders": Rule("linear orders", lambda book: book.has_linear_orders),
     "linked-blocks": Rule("linked blocks", lambda book: book.has_links),
     "flow-based": Rule("flow-based regions", lambda book: bool(book.regions)),
+    "losses": Rule("lines with losses", lambda book: book.has_losses),
 }
 
 

@@ -36,7 +36,7 @@ MAX_NUMBER = 1e12
 """Far above any market's figures, and below what solvers take for infinity."""
 
 _PRICED: set[str] = set()
-"""The checksums of the books with regions that have passed the check of their price range, which is slow."""
+"""The checksums of the books that have passed the check of their price range, which is slow."""
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -112,7 +112,7 @@ def validate(book: OrderBook) -> OrderBook:
     in_a_region: set[int] = set()
     for index, region in enumerate(book.regions):
         _check_region(book, region, Spot("regions", index), in_a_region)
-    if book.regions:
+    if book.regions or book.has_losses:
         _check_price_range(book)
     return book
 
@@ -153,6 +153,10 @@ def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
     if line.source == line.target:
         raise fault(spot._replace(key="to"), f"a line from zone {book.zones[line.source]!r} to itself")
     _check_profile(book, line.capacity, spot._replace(key="capacity"))
+    _check_amount(line.loss, at := spot._replace(key="loss"))
+    if line.loss >= 1:
+        hint = f": for {line.loss:g}%, write {line.loss / 100:g}" if line.loss < 100 else ""
+        raise fault(at, f"loss {line.loss:g} must be below 1, since it is a share of the flow{hint}")
 
 
 def _check_orders(book: OrderBook) -> None:

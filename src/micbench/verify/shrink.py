@@ -13,6 +13,7 @@ Draft = dict[str, Any]
 Edit = Callable[[Draft], object]
 
 _FEATURES = {
+    "lines": ("loss",),
     "orders": ("price_end",),
     "blocks": ("min_ratio", "group", "parent"),
     "complex": ("ramp_up", "ramp_down", "fixed_term", "variable_term"),

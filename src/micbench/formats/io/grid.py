@@ -19,7 +19,7 @@ from micbench.market.book import Floats, Ints
 DELIMITERS = ",;\t|"
 REMARKS = frozenset({"note", "notes", "comment", "comments", "remark", "remarks"})
 """Headings of columns that are for people, and are not read."""
-_RATIOS = ("min_ratio", "AR", "ptdf ")
+_RATIOS = ("min_ratio", "AR", "ptdf ", "loss")
 _WITH_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 
 

@@ -1,6 +1,6 @@
-"""The order book as JSON. Format 2 adds linked blocks and flow-based regions to format 1."""
+"""The order book as JSON."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -24,7 +24,13 @@ from micbench.market.validation import (
     validate,
 )
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
+_LATER_KEYS: tuple[tuple[int, str, Callable[[OrderBook], bool]], ...] = (
+    (3, "a line's loss", lambda book: book.has_losses),
+    (2, "a block's parent", lambda book: book.has_links),
+    (2, "regions", lambda book: bool(book.regions)),
+)
+"""What format 1 lacks, newest first: the format that brought it, its words, and whether a book has it."""
 
 
 def read_json_book(path: PathLike) -> OrderBook:
@@ -60,13 +66,13 @@ def check_format(number: object) -> None:
 
 def format_of(book: OrderBook) -> int:
     """The oldest that can hold the book, so that an older micbench reads all that it can."""
-    return 2 if book.has_links or book.regions else 1
+    return next((number for number, _, is_in in _LATER_KEYS if is_in(book)), 1)
 
 
 def check_stated_format(book: OrderBook, stated: float) -> None:
-    if stated < format_of(book):
-        key = "a block's parent" if book.has_links else "regions"
-        raise fault(Spot("format"), f"format {stated:g} cannot hold {key}: set format to {format_of(book)}")
+    for number, words, is_in in _LATER_KEYS:
+        if stated < number and is_in(book):
+            raise fault(Spot("format"), f"format {stated:g} cannot hold {words}: set format to {number}")
 
 
 def _decode_quickly(text: str) -> BookEntry | None:
@@ -122,7 +128,7 @@ def _column(entries: Sequence[Entry], key: str) -> Floats:
 def _line(raw: LineEntry, index: int, zones: Mapping[str, int]) -> Line:
     source = zone_index(raw.source, zones, Spot("lines", index, "from"))
     target = zone_index(raw.target, zones, Spot("lines", index, "to"))
-    return Line(source, target, np.array(raw.capacity, np.float64))
+    return Line(source, target, np.array(raw.capacity, np.float64), raw.loss or 0.0)
 
 
 def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -> HourlyOrders:
@@ -175,10 +181,6 @@ def _complex(raw: ComplexEntry, index: int, zones: Mapping[str, int], periods: i
 
 def book_to_dict(book: OrderBook) -> dict[str, Any]:
     """The book in the keys of the JSON format, without the empty lists."""
-    lines = [
-        {"from": book.zones[line.source], "to": book.zones[line.target], "capacity": line.capacity.tolist()}
-        for line in book.lines
-    ]
     return _present(
         format=format_of(book),
         name=book.name,
@@ -188,7 +190,7 @@ def book_to_dict(book: OrderBook) -> dict[str, Any]:
         min_price=float(book.min_price),
         max_price=float(book.max_price),
         zones=list(book.zones),
-        lines=lines or None,
+        lines=[_line_dict(book, line) for line in book.lines] or None,
         orders=_order_dicts(book) or None,
         blocks=[_block_dict(book, block) for block in book.blocks] or None,
         complex=[_complex_dict(book, order) for order in book.complex] or None,
@@ -198,6 +200,11 @@ def book_to_dict(book: OrderBook) -> dict[str, Any]:
 
 def _present(**values: object) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
+
+
+def _line_dict(book: OrderBook, line: Line) -> dict[str, Any]:
+    ends = {"from": book.zones[line.source], "to": book.zones[line.target]}
+    return ends | _present(capacity=line.capacity.tolist(), loss=float(line.loss) or None)
 
 
 def _order_dicts(book: OrderBook) -> list[dict[str, Any]]:

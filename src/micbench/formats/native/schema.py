@@ -18,6 +18,7 @@ class LineEntry(Entry, rename={"source": "from", "target": "to"}):
     source: str
     target: str
     capacity: list[float]
+    loss: float | UnsetType | None = UNSET
 
 
 class OrderEntry(Entry):

@@ -13,7 +13,7 @@ class Columns(NamedTuple):
 
 SETTINGS = ("format", "periods", "period_hours", "min_price", "max_price", "zones", "name", "description")
 TABLES = {
-    "lines": Columns(("from", "to"), by_period=True),
+    "lines": Columns(("from", "to"), ("loss",), by_period=True),
     "orders": Columns(("zone", "period", "side", "quantity", "price"), ("price_end",)),
     "blocks": Columns(("id", "zone", "side", "price"), ("min_ratio", "group", "parent"), by_period=True),
     "complex": Columns(("id", "zone"), ("kind", "fixed_term", "variable_term", "ramp_up", "ramp_down")),
@@ -21,7 +21,8 @@ TABLES = {
     "regions": Columns(("zone",), ("region",)),
     "constraints": Columns(("id", "period", "ram"), ("region",)),
 }
-SINCE_FORMAT_2 = frozenset({"parent", "regions", "constraints"})
+SINCE_FORMAT = {"parent": 2, "regions": 2, "constraints": 2, "loss": 3}
+"""The tables and columns that format 1 lacks."""
 NAME_COLUMNS = frozenset({"from", "to", "zone", "id", "group", "parent", "region"})
 TEXT_COLUMNS = NAME_COLUMNS | {"side", "kind", "scheduled_stop"}
 PTDF = "ptdf "

@@ -14,7 +14,7 @@ from micbench.formats.tables.cells import Joined, choices, optional_numbers, tex
 from micbench.formats.tables.layout import (
     PTDF,
     SETTINGS,
-    SINCE_FORMAT_2,
+    SINCE_FORMAT,
     TABLES,
     TEXT_COLUMNS,
     UNITS,
@@ -180,7 +180,7 @@ class _Reader:
         }
         if section.name == "steps":
             return cells.get("id") in texts_of(self.tables["complex"], "id")
-        if cells.get("zone", cells.get("from")) not in self.zones or section.name in SINCE_FORMAT_2:
+        if cells.get("zone", cells.get("from")) not in self.zones or section.name in SINCE_FORMAT:
             return False
         if cells.get("id", "").startswith("#"):
             cause = f"{cells['id']!r} is read as an id, and the row counts; delete the row to leave it out"
@@ -227,7 +227,9 @@ class _Reader:
                     "capacities add up"
                 )
                 table.note(row, None, cause)
-        return tuple(map(Line, sources, targets, self._profiles(table, None)))
+        return tuple(
+            map(Line, sources, targets, self._profiles(table, None), table.numbers("loss", 0.0).tolist())
+        )
 
     def _orders(self, table: Table) -> HourlyOrders:
         price = table.numbers("price")

@@ -8,7 +8,7 @@ from typing import Any
 
 from micbench.formats.io.files import write_atomically
 from micbench.formats.native.book import book_to_dict
-from micbench.formats.tables.layout import NAME_COLUMNS, PTDF, SETTINGS, SINCE_FORMAT_2, TABLES, protect
+from micbench.formats.tables.layout import NAME_COLUMNS, PTDF, SETTINGS, SINCE_FORMAT, TABLES, protect
 from micbench.formats.tables.output import Cell, csv_bytes, csv_cell, sheets_of, write_cell
 from micbench.market.book import OrderBook
 from micbench.market.validation import validate
@@ -59,7 +59,7 @@ def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[Cell]]]]:
     regions = list(enumerate(data.get("regions", ()), start=1))
     data["regions"] = [{"region": k, "zone": zone} for k, region in regions for zone in region["zones"]]
     data["constraints"] = ({"region": k} | row for k, region in regions for row in region["constraints"])
-    left_out = SINCE_FORMAT_2 if data["format"] == 1 else frozenset()
+    left_out = frozenset(name for name, since in SINCE_FORMAT.items() if since > data["format"])
     for name in TABLES:
         if name not in left_out:
             yield name, _rows(name, data, left_out)

@@ -105,7 +105,7 @@ class _Rules:
         np.add.at(excess, (orders.zone, orders.period), sold)
         for line, flow in zip(book.lines, clearing.flows, strict=True):
             excess[line.source] -= flow
-            excess[line.target] += flow
+            excess[line.target] += (1 - line.loss) * flow
         for zone in (zone for region in book.regions for zone in region.zones):
             assert clearing.net_positions is not None
             excess[zone] -= clearing.net_positions[zone]
@@ -139,11 +139,12 @@ class _Rules:
         beyond = _outside(flow, 0.0, line.capacity)
         for t in _where(beyond > allowed.volume):
             yield Violation("line-capacity", name, t + 1, float(beyond[t]), "MW", carries(t))
-        spread = self.clearing.prices[line.target] - self.clearing.prices[line.source]
+        spread = (1 - line.loss) * self.clearing.prices[line.target] - self.clearing.prices[line.source]
         uphill = (flow > allowed.volume) & (spread < -allowed.price)
         idle = (flow < line.capacity - allowed.volume) & (spread > allowed.price)
         for t in _where(uphill | idle):
             detail = f"{carries(t)}, where the price is {'lower' if uphill[t] else 'higher'}"
+            detail += " after the loss" if line.loss else ""
             yield Violation("line-prices", name, t + 1, abs(float(spread[t])), "EUR/MWh", detail)
 
     def misplaced(
