@@ -80,6 +80,17 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
+class Ramp:
+    """A limit on how fast the net flow over some borders changes."""
+
+    id: str
+    borders: tuple[tuple[int, int], ...]
+    """Pairs of zones. The net flow is all that lines send from the first to the second, less all sent back."""
+    limit: Floats
+    """MW by period, for the change from the period before. The first is not used."""
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     id: str
     zone: int
@@ -136,6 +147,7 @@ class OrderBook:
     period_hours: float = 1.0
     description: str = ""
     regions: tuple[Region, ...] = ()
+    ramps: tuple[Ramp, ...] = ()
 
     @property
     def has_links(self) -> bool:
@@ -164,6 +176,7 @@ class OrderBook:
             (self.periods, self.period_hours, self.min_price, self.max_price),
             (self.zones, self.lines, orders, self.blocks, self.complex),
             *self.regions,
+            *self.ramps,
         )
         digest = hashlib.sha256()
         for chunk in _canonical_bytes(market):

@@ -18,6 +18,7 @@ RULES = {
     "linked-blocks": Rule("linked blocks", lambda book: book.has_links),
     "flow-based": Rule("flow-based regions", lambda book: bool(book.regions)),
     "losses": Rule("lines with losses", lambda book: book.has_losses),
+    "ramps": Rule("lines with ramps", lambda book: bool(book.ramps)),
 }
 
 

@@ -17,6 +17,7 @@ from micbench.market.book import (
     Ints,
     Line,
     OrderBook,
+    Ramp,
     Region,
     Steps,
 )
@@ -31,6 +32,7 @@ LIMITS = {
     "generations of linked blocks": 1_000,
     "flow-based constraints": 2_000_000,
     "PTDFs": 50_000_000,
+    "borders of ramps": 2_000,
 }
 MAX_NUMBER = 1e12
 """Far above any market's figures, and below what solvers take for infinity."""
@@ -47,7 +49,7 @@ class Spot(NamedTuple):
     entry: int | None = None
     key: str | None = None
     step: int | None = None
-    """From 0: a complex order's step, a region's zone or constraint, or the period of a list of MW."""
+    """From 0: a complex order's step, a region's zone or constraint, a ramp's border, or a list's period."""
 
     def __str__(self) -> str:
         head = self.section if self.entry is None else f"{self.section}[{self.entry}]"
@@ -112,7 +114,11 @@ def validate(book: OrderBook) -> OrderBook:
     in_a_region: set[int] = set()
     for index, region in enumerate(book.regions):
         _check_region(book, region, Spot("regions", index), in_a_region)
-    if book.regions or book.has_losses:
+    seen, joined = set(), {frozenset((line.source, line.target)) for line in book.lines}
+    for index, ramp in enumerate(book.ramps):
+        _check_name(ramp.id, Spot("ramps", index, "id"), "ramp id", seen)
+        _check_ramp(book, ramp, Spot("ramps", index), joined)
+    if book.regions or book.has_losses or book.ramps:
         _check_price_range(book)
     return book
 
@@ -145,6 +151,7 @@ def _check_sizes(book: OrderBook) -> None:
     check_limit("hourly orders and steps", len(book.orders) + steps, "orders")
     check_limit("flow-based constraints", sum(len(region.ram) for region in book.regions), "regions")
     check_limit("PTDFs", sum(region.ptdf.size for region in book.regions), "regions")
+    check_limit("borders of ramps", sum(len(ramp.borders) for ramp in book.ramps), "ramps")
 
 
 def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
@@ -157,6 +164,26 @@ def _check_line(book: OrderBook, line: Line, spot: Spot) -> None:
     if line.loss >= 1:
         hint = f": for {line.loss:g}%, write {line.loss / 100:g}" if line.loss < 100 else ""
         raise fault(at, f"loss {line.loss:g} must be below 1, since it is a share of the flow{hint}")
+
+
+def _check_ramp(book: OrderBook, ramp: Ramp, spot: Spot, joined: set[frozenset[int]]) -> None:
+    if not ramp.borders:
+        raise fault(spot._replace(key="borders"), "a ramp needs at least one border")
+    seen = set()
+    for place, border in enumerate(ramp.borders):
+        at = spot._replace(key="borders", step=place)
+        if len(border) != 2:
+            raise fault(at, f"a border is a pair of zones, not {len(border)}")
+        for zone in border:
+            _check_zone(book, zone, at)
+        between = " and ".join(repr(book.zones[zone]) for zone in border)
+        if (ends := frozenset(border)) not in joined:
+            raise fault(at, f"ramp {ramp.id!r} is on a border without a line: none runs between {between}")
+        if ends in seen:
+            cause = f"ramp {ramp.id!r} has the border between {between} twice: once covers both directions"
+            raise fault(at, cause)
+        seen.add(ends)
+    _check_profile(book, ramp.limit, spot._replace(key="limit"))
 
 
 def _check_orders(book: OrderBook) -> None:

@@ -40,7 +40,7 @@ def shrink(book: OrderBook, still_fails: Callable[[OrderBook], bool], seconds: f
 
 def book_size(book: OrderBook) -> int:
     steps = sum(1 + len(order.steps) for order in book.complex)
-    grid = sum(1 + len(region.ram) for region in book.regions)
+    grid = sum(1 + len(region.ram) for region in book.regions) + sum(len(ramp.borders) for ramp in book.ramps)
     return len(book.orders) + len(book.blocks) + len(book.lines) + steps + grid
 
 
@@ -51,6 +51,10 @@ def _edited(draft: Draft, edit: Edit) -> OrderBook | None:
     for block in draft.get("blocks", ()):
         if block.get("parent") not in kept:
             block.pop("parent", None)
+    joined = [{line["from"], line["to"]} for line in draft.get("lines", ())]
+    for ramp in draft.get("ramps", ()):
+        ramp["borders"] = [border for border in ramp["borders"] if set(border) in joined]
+    draft["ramps"] = [ramp for ramp in draft.get("ramps", ()) if ramp["borders"]]
     try:
         return book_from_dict(draft)
     except InputError:
@@ -64,9 +68,10 @@ def _edits(draft: Draft) -> Iterator[Edit]:
     for period in range(draft["periods"], 0, -1) if draft["periods"] > 1 else ():
         yield _without_period(period)
     lists: list[tuple[str | int, ...]] = [
-        (kind,) for kind in ("regions", "complex", "blocks", "lines", "orders")
+        (kind,) for kind in ("regions", "ramps", "complex", "blocks", "lines", "orders")
     ]
     lists += [("regions", index, "constraints") for index in range(len(draft.get("regions", ())))]
+    lists += [("ramps", index, "borders") for index in range(len(draft.get("ramps", ())))]
     lists += [("complex", index, "steps") for index in range(len(draft.get("complex", ())))]
     items = [(path, index, item) for path in lists for index, item in enumerate(_at(draft, path))]
     for path, index, _ in items:
@@ -112,6 +117,8 @@ def _without_period(period: int) -> Edit:
         draft["orders"] = renumbered(draft.get("orders", []))
         for line in draft.get("lines", ()):
             del line["capacity"][period - 1]
+        for ramp in draft.get("ramps", ()):
+            del ramp["limit"][period - 1]
         for block in draft.get("blocks", ()):
             del block["quantities"][period - 1]
         for region in draft.get("regions", ()):

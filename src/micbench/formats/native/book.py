@@ -12,8 +12,16 @@ from micbench.errors import InputError
 from micbench.formats.io.files import PathLike, write_atomically
 from micbench.formats.io.strict_json import convert, parse_json, read_json_text
 from micbench.formats.native.regions import region_dict, region_of, zone_index
-from micbench.formats.native.schema import BlockEntry, BookEntry, ComplexEntry, Entry, LineEntry, OrderEntry
-from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Line, OrderBook, Steps
+from micbench.formats.native.schema import (
+    BlockEntry,
+    BookEntry,
+    ComplexEntry,
+    Entry,
+    LineEntry,
+    OrderEntry,
+    RampEntry,
+)
+from micbench.market.book import Block, ComplexOrder, Floats, HourlyOrders, Line, OrderBook, Ramp, Steps
 from micbench.market.validation import (
     BookError,
     Spot,
@@ -27,6 +35,7 @@ from micbench.market.validation import (
 NEWEST_FORMAT = 3
 _LATER_KEYS: tuple[tuple[int, str, Callable[[OrderBook], bool]], ...] = (
     (3, "a line's loss", lambda book: book.has_losses),
+    (3, "ramps", lambda book: bool(book.ramps)),
     (2, "a block's parent", lambda book: book.has_links),
     (2, "regions", lambda book: bool(book.regions)),
 )
@@ -116,6 +125,7 @@ def _build(raw: BookEntry) -> OrderBook:
         regions=tuple(
             region_of(region, index, zones, periods) for index, region in enumerate(raw.regions or ())
         ),
+        ramps=tuple(_ramp(ramp, index, zones) for index, ramp in enumerate(raw.ramps or ())),
     )
     check_stated_format(book, raw.format)
     return validate(book)
@@ -129,6 +139,16 @@ def _line(raw: LineEntry, index: int, zones: Mapping[str, int]) -> Line:
     source = zone_index(raw.source, zones, Spot("lines", index, "from"))
     target = zone_index(raw.target, zones, Spot("lines", index, "to"))
     return Line(source, target, np.array(raw.capacity, np.float64), raw.loss or 0.0)
+
+
+def _ramp(raw: RampEntry, index: int, zones: Mapping[str, int]) -> Ramp:
+    borders = []
+    for place, names in enumerate(raw.borders):
+        spot = Spot("ramps", index, "borders", place)
+        if len(names) != 2:
+            raise fault(spot, f"a border is a pair of zones, not {len(names)}")
+        borders.append((zone_index(names[0], zones, spot), zone_index(names[1], zones, spot)))
+    return Ramp(raw.id, tuple(borders), np.array(raw.limit, np.float64))
 
 
 def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -> HourlyOrders:
@@ -195,6 +215,7 @@ def book_to_dict(book: OrderBook) -> dict[str, Any]:
         blocks=[_block_dict(book, block) for block in book.blocks] or None,
         complex=[_complex_dict(book, order) for order in book.complex] or None,
         regions=[region_dict(book, region) for region in book.regions] or None,
+        ramps=[_ramp_dict(book, ramp) for ramp in book.ramps] or None,
     )
 
 
@@ -205,6 +226,11 @@ def _present(**values: object) -> dict[str, Any]:
 def _line_dict(book: OrderBook, line: Line) -> dict[str, Any]:
     ends = {"from": book.zones[line.source], "to": book.zones[line.target]}
     return ends | _present(capacity=line.capacity.tolist(), loss=float(line.loss) or None)
+
+
+def _ramp_dict(book: OrderBook, ramp: Ramp) -> dict[str, Any]:
+    borders = [[book.zones[zone] for zone in border] for border in ramp.borders]
+    return {"id": ramp.id, "borders": borders, "limit": ramp.limit.tolist()}
 
 
 def _order_dicts(book: OrderBook) -> list[dict[str, Any]]:

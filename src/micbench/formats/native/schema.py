@@ -21,6 +21,12 @@ class LineEntry(Entry, rename={"source": "from", "target": "to"}):
     loss: float | UnsetType | None = UNSET
 
 
+class RampEntry(Entry):
+    id: str
+    borders: list[list[str]]
+    limit: list[float]
+
+
 class OrderEntry(Entry):
     zone: str
     period: float
@@ -86,3 +92,4 @@ class BookEntry(Entry):
     blocks: list[BlockEntry] | UnsetType = UNSET
     complex: list[ComplexEntry] | UnsetType = UNSET
     regions: list[RegionEntry] | UnsetType = UNSET
+    ramps: list[RampEntry] | UnsetType = UNSET

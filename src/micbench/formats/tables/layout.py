@@ -20,8 +20,9 @@ TABLES = {
     "steps": Columns(("id", "period", "quantity", "price"), ("min_ratio", "scheduled_stop")),
     "regions": Columns(("zone",), ("region",)),
     "constraints": Columns(("id", "period", "ram"), ("region",)),
+    "ramps": Columns(("id", "from", "to"), by_period=True),
 }
-SINCE_FORMAT = {"parent": 2, "regions": 2, "constraints": 2, "loss": 3}
+SINCE_FORMAT = {"parent": 2, "regions": 2, "constraints": 2, "loss": 3, "ramps": 3}
 """The tables and columns that format 1 lacks."""
 NAME_COLUMNS = frozenset({"from", "to", "zone", "id", "group", "parent", "region"})
 TEXT_COLUMNS = NAME_COLUMNS | {"side", "kind", "scheduled_stop"}

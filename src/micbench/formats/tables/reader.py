@@ -20,6 +20,7 @@ from micbench.formats.tables.layout import (
     UNITS,
     unprotect,
 )
+from micbench.formats.tables.ramps import RampTable
 from micbench.formats.tables.regions import RegionTables, with_ptdf_headings
 from micbench.formats.tables.sections import (
     Section,
@@ -75,6 +76,7 @@ class _Reader:
             for name in TABLES:
                 self.tables[name] = self._table(name)
             self.regions = RegionTables(self.tables["regions"], self.tables["constraints"], self.zones)
+            self.ramps = RampTable(self.tables["ramps"], self.zones)
             book = self._book()
             check_stated_format(book, self._number("format", NEWEST_FORMAT))
             return validate(book)
@@ -88,6 +90,8 @@ class _Reader:
             return InputError(cause, self.path, f"table {spot.section}")
         if spot.section == "regions":
             return self.regions.locate(spot, cause)
+        if spot.section == "ramps":
+            return self.ramps.locate(spot, cause)
         if spot.step is None:
             return self.tables[spot.section].error(spot.entry, spot.key, cause)
         if spot.section == "complex":
@@ -189,7 +193,7 @@ class _Reader:
 
     def _check_size(self, name: str, rows: int) -> None:
         limits = {"lines": "lines", "orders": "hourly orders and steps", "steps": "hourly orders and steps"}
-        limits |= {"regions": "zones", "constraints": "flow-based constraints"}
+        limits |= {"regions": "zones", "constraints": "flow-based constraints", "ramps": "borders of ramps"}
         check_limit(limits.get(name, "blocks and complex orders"), rows, name)
         if name == "blocks":
             check_limit("block periods", rows * self.periods, name)
@@ -208,6 +212,7 @@ class _Reader:
             blocks=self._blocks(self.tables["blocks"]),
             complex=self._complex(self.tables["complex"]),
             regions=self.regions.read(self.periods),
+            ramps=self.ramps.read(self.periods),
         )
 
     def _zone(self, table: Table, column: str = "zone") -> Ints:

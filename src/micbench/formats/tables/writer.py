@@ -59,6 +59,11 @@ def _tables(book: OrderBook) -> Iterator[tuple[str, Iterator[list[Cell]]]]:
     regions = list(enumerate(data.get("regions", ()), start=1))
     data["regions"] = [{"region": k, "zone": zone} for k, region in regions for zone in region["zones"]]
     data["constraints"] = ({"region": k} | row for k, region in regions for row in region["constraints"])
+    data["ramps"] = [
+        ramp | {"from": source, "to": target}
+        for ramp in data.get("ramps", ())
+        for source, target in ramp["borders"]
+    ]
     left_out = frozenset(name for name, since in SINCE_FORMAT.items() if since > data["format"])
     for name in TABLES:
         if name not in left_out:
@@ -73,5 +78,5 @@ def _rows(name: str, data: dict[str, Any], left_out: frozenset[str]) -> Iterator
     periods = range(1, data["periods"] + 1) if columns.by_period else ()
     yield [*keys, *periods, *(PTDF + protect(zone, in_csv=False) for zone in zones)]
     for entry in data.get(name, ()):
-        profile = entry.get("capacity", entry.get("quantities", ()))
+        profile = entry.get("capacity") or entry.get("quantities") or entry.get("limit", ())
         yield [*map(entry.get, keys), *profile, *(entry["ptdf"].get(zone) for zone in zones)]

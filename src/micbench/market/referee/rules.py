@@ -13,6 +13,7 @@ import numpy as np
 from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 from micbench.market.referee.families import family_violations, linked_ids
+from micbench.market.referee.ramps import line_signs, ramp_violations
 from micbench.market.referee.regions import region_violations
 from micbench.market.referee.schedule import forgone_profit
 from micbench.market.referee.shape import shape_violations
@@ -83,8 +84,9 @@ class _Rules:
     def violations(self) -> Iterator[Violation]:
         yield from self.balance()
         yield from self.price_range()
-        for index in range(len(self.book.lines)):
-            yield from self.line(index)
+        for index, is_ramped in enumerate(line_signs(self.book).any(axis=0).tolist()):
+            yield from self.line(index, is_ramped)
+        yield from ramp_violations(self.book, self.clearing, self.allowed)
         yield from region_violations(self.book, self.clearing, self.allowed)
         yield from self.hourly_orders()
         linked = linked_ids(self.book)
@@ -128,7 +130,7 @@ class _Rules:
             )
             yield Violation("price-range", book.zones[zone], t + 1, float(beyond[zone, t]), "EUR/MWh", detail)
 
-    def line(self, index: int) -> Iterator[Violation]:
+    def line(self, index: int, is_ramped: bool) -> Iterator[Violation]:
         line, flow, allowed = self.book.lines[index], self.clearing.flows[index], self.allowed
         name = f"lines[{index}]"
 
@@ -139,6 +141,8 @@ class _Rules:
         beyond = _outside(flow, 0.0, line.capacity)
         for t in _where(beyond > allowed.volume):
             yield Violation("line-capacity", name, t + 1, float(beyond[t]), "MW", carries(t))
+        if is_ramped:  # the rules of its ramps take the place of the one below
+            return
         spread = (1 - line.loss) * self.clearing.prices[line.target] - self.clearing.prices[line.source]
         uphill = (flow > allowed.volume) & (spread < -allowed.price)
         idle = (flow < line.capacity - allowed.volume) & (spread > allowed.price)
