@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import InitVar, dataclass, fields, is_dataclass, replace
+from dataclasses import InitVar, dataclass, field, fields, is_dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Kind = Literal["mic", "scalable"]
 
-_LATER_DEFAULTS = {"parent": None, "loss": 0}
+_LATER_DEFAULTS = {"parent": None, "loss": 0, "length": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,15 @@ class HourlyOrders:
     quantity: Floats
     price: Floats
     price_end: Floats
+    length: Ints = field(default_factory=lambda: np.ones(0, np.int64))
+    """For how many periods, from `period` on, each order trades the same MW. 1 if left out."""
     _as_checked: InitVar[tuple[Floats, Bools] | None] = None
     """`price_end`, and which orders were steps, at the last check. `dataclasses.replace` hands it on."""
 
     def __post_init__(self, _as_checked: tuple[Floats, Bools] | None) -> None:
+        # Also after a `replace` of the other columns, by a program that knows no lengths.
+        if np.shape(self.length) != np.shape(self.quantity) and np.all(self.length == 1):
+            object.__setattr__(self, "length", np.ones(np.shape(self.quantity), np.int64))
         if _as_checked is not None and np.array_equal(self.price_end, _as_checked[0]):
             object.__setattr__(self, "price_end", np.array(self.price_end))
             object.__setattr__(self, "_as_checked", _as_checked)
@@ -85,7 +90,7 @@ class Ramp:
 
     id: str
     borders: tuple[tuple[int, int], ...]
-    """Pairs of zones. The net flow is all that lines send from the first to the second, less all sent back."""
+    """Pairs of zones. The net flow is what lines send from the first to the second, less what goes back."""
     limit: Floats
     """MW by period, for the change from the period before. The first is not used."""
 
@@ -158,6 +163,10 @@ class OrderBook:
         return any(line.loss for line in self.lines)
 
     @property
+    def has_long_orders(self) -> bool:
+        return bool((self.orders.length != 1).any())
+
+    @property
     def has_linear_orders(self) -> bool:
         return bool((self.orders.price != self.orders.meant_price_end()).any())
 
@@ -200,7 +209,7 @@ def _is_unused(name: str, value: object) -> bool:
 
 def _canonical_bytes(value: object) -> Iterator[bytes]:
     if is_dataclass(value):
-        named = ((field.name, getattr(value, field.name)) for field in fields(value))
+        named = ((each.name, getattr(value, each.name)) for each in fields(value))
         value = tuple(item for name, item in named if not _is_unused(name, item))
     if isinstance(value, tuple):
         yield b"(%d" % len(value)

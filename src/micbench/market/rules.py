@@ -19,6 +19,7 @@ RULES = {
     "flow-based": Rule("flow-based regions", lambda book: bool(book.regions)),
     "losses": Rule("lines with losses", lambda book: book.has_losses),
     "ramps": Rule("lines with ramps", lambda book: bool(book.ramps)),
+    "long-orders": Rule("orders of several periods", lambda book: book.has_long_orders),
 }
 
 

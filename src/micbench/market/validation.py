@@ -28,6 +28,7 @@ LIMITS = {
     "lines": 5_000,
     "blocks and complex orders": 100_000,
     "hourly orders and steps": 5_000_000,
+    "periods of hourly orders": 20_000_000,
     "block periods": 20_000_000,
     "generations of linked blocks": 1_000,
     "flow-based constraints": 2_000_000,
@@ -95,6 +96,13 @@ def period_indices(numbers: Floats | Ints, periods: int, spot: Spot) -> Ints:
     return numbers.astype(np.int64) - 1
 
 
+def order_lengths(numbers: Floats | Ints) -> Ints:
+    spot = Spot("orders", key="length")
+    _check_finite(numbers.astype(np.float64), spot)
+    _require((numbers >= 1) & (numbers == np.floor(numbers)), numbers, spot, "is not a whole number from 1")
+    return numbers.astype(np.int64)
+
+
 def validate(book: OrderBook) -> OrderBook:
     """Return the book, or raise a BookError for its first fault."""
     _check_header(book)
@@ -118,7 +126,7 @@ def validate(book: OrderBook) -> OrderBook:
     for index, ramp in enumerate(book.ramps):
         _check_name(ramp.id, Spot("ramps", index, "id"), "ramp id", seen)
         _check_ramp(book, ramp, Spot("ramps", index), joined)
-    if book.regions or book.has_losses or book.ramps:
+    if book.regions or book.has_losses or book.ramps or book.has_long_orders:
         _check_price_range(book)
     return book
 
@@ -192,6 +200,7 @@ def _check_orders(book: OrderBook) -> None:
     orders.keep_steps()
     _check_zone(book, orders.zone, spot._replace(key="zone"))
     period_indices(orders.period + 1, book.periods, spot)
+    _check_lengths(book, spot._replace(key="length"))
     _check_amount(orders.quantity, spot._replace(key="quantity"))
     _check_price(book, orders.price, spot._replace(key="price"))
     end = spot._replace(key="price_end")
@@ -201,6 +210,20 @@ def _check_orders(book: OrderBook) -> None:
         ~(orders.sells & falls), orders.price_end, end, "slopes the wrong way: a seller's price must rise"
     )
     _require(orders.sells | ~rises, orders.price_end, end, "slopes the wrong way: a buyer's price must fall")
+
+
+def _check_lengths(book: OrderBook, spot: Spot) -> None:
+    start, length = book.orders.period, order_lengths(book.orders.length)
+    for index in np.flatnonzero((start + length > book.periods) | (start % length != 0))[:1].tolist():
+        first, span = int(start[index]) + 1, int(length[index])
+        cause = f"starts off its grid: it must start in period 1, {1 + span}, {1 + 2 * span} and so on"
+        if first - 1 + span > book.periods:
+            also = f", and {cause}" if (first - 1) % span and span <= book.periods else ""
+            cause = f"runs past the day, which ends with period {book.periods}{also}"
+        if span > book.periods and span in (15, 30, 60):
+            cause += " (a length counts periods, not minutes)"
+        raise fault(spot._replace(entry=index), f"the order of length {span} from period {first} {cause}")
+    check_limit("periods of hourly orders", int(length.sum()), "orders")
 
 
 def _check_block(book: OrderBook, block: Block, spot: Spot) -> None:
@@ -294,9 +317,12 @@ def _check_price_range(book: OrderBook) -> None:
         key, limit = (
             ("max_price", book.max_price) if price > book.max_price else ("min_price", book.min_price)
         )
+        forces = "its grid takes"
+        if book.has_long_orders:
+            forces = f"its {'grid and ' * bool(book.lines or book.regions)}orders of several periods take"
         raise fault(
             Spot(key),
-            "the book cannot be priced within its range: even with no block or complex order, its grid takes "
+            f"the book cannot be priced within its range: even with no block or complex order, {forces} "
             f"the price of zone {book.zones[zone]!r} in period {period + 1} to {price:.6g}, and {key} is "
             f"{limit:g}",
         )

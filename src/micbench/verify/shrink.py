@@ -14,7 +14,7 @@ Edit = Callable[[Draft], object]
 
 _FEATURES = {
     "lines": ("loss",),
-    "orders": ("price_end",),
+    "orders": ("price_end", "length"),
     "blocks": ("min_ratio", "group", "parent"),
     "complex": ("ramp_up", "ramp_down", "fixed_term", "variable_term"),
     "steps": ("min_ratio", "scheduled_stop"),
@@ -66,7 +66,9 @@ def _edits(draft: Draft) -> Iterator[Edit]:
     for zone in draft["zones"] if len(draft["zones"]) > 1 else ():
         yield _without_zone(zone)
     for period in range(draft["periods"], 0, -1) if draft["periods"] > 1 else ():
-        yield _without_period(period)
+        yield _without_periods(period, 1)
+    for length in {order["length"] for order in draft.get("orders", ()) if "length" in order}:
+        yield from (_without_periods(first, length) for first in range(1, draft["periods"] + 1, length))
     lists: list[tuple[str | int, ...]] = [
         (kind,) for kind in ("regions", "ramps", "complex", "blocks", "lines", "orders")
     ]
@@ -107,20 +109,22 @@ def _without_zone(zone: str) -> Edit:
     return edit
 
 
-def _without_period(period: int) -> Edit:
+def _without_periods(first: int, count: int) -> Edit:
+    gone = slice(first - 1, first - 1 + count)
+
     def renumbered(items: list[Draft]) -> list[Draft]:
-        others = [item for item in items if item["period"] != period]
-        return [item | {"period": item["period"] - (item["period"] > period)} for item in others]
+        others = [item for item in items if not first <= item["period"] < first + count]
+        return [item | {"period": item["period"] - count * (item["period"] > first)} for item in others]
 
     def edit(draft: Draft) -> None:
-        draft["periods"] -= 1
+        draft["periods"] -= count
         draft["orders"] = renumbered(draft.get("orders", []))
         for line in draft.get("lines", ()):
-            del line["capacity"][period - 1]
+            del line["capacity"][gone]
         for ramp in draft.get("ramps", ()):
-            del ramp["limit"][period - 1]
+            del ramp["limit"][gone]
         for block in draft.get("blocks", ()):
-            del block["quantities"][period - 1]
+            del block["quantities"][gone]
         for region in draft.get("regions", ()):
             region["constraints"] = renumbered(region["constraints"])
         for order in draft.get("complex", ()):

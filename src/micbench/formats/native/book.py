@@ -27,6 +27,7 @@ from micbench.market.validation import (
     Spot,
     check_limit,
     fault,
+    order_lengths,
     period_count,
     period_indices,
     validate,
@@ -36,6 +37,7 @@ NEWEST_FORMAT = 3
 _LATER_KEYS: tuple[tuple[int, str, Callable[[OrderBook], bool]], ...] = (
     (3, "a line's loss", lambda book: book.has_losses),
     (3, "ramps", lambda book: bool(book.ramps)),
+    (3, "an order's length", lambda book: book.has_long_orders),
     (2, "a block's parent", lambda book: book.has_links),
     (2, "regions", lambda book: bool(book.regions)),
 )
@@ -156,6 +158,7 @@ def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -
     for index in np.flatnonzero(zone < 0)[:1].tolist():
         zone_index(raw[index].zone, zones, Spot("orders", index, "zone"))
     ends = [order.price_end if isinstance(order.price_end, float) else order.price for order in raw]
+    lengths = [order.length if isinstance(order.length, float) else 1.0 for order in raw]
     return HourlyOrders(
         zone=zone,
         period=period_indices(_column(raw, "period"), periods, Spot("orders")),
@@ -163,6 +166,7 @@ def _orders(raw: Sequence[OrderEntry], zones: Mapping[str, int], periods: int) -
         quantity=_column(raw, "quantity"),
         price=_column(raw, "price"),
         price_end=np.array(ends, np.float64),
+        length=order_lengths(np.array(lengths, np.float64)),
     )
 
 
@@ -242,6 +246,8 @@ def _order_dicts(book: OrderBook) -> list[dict[str, Any]]:
     ]
     for index in np.flatnonzero(orders.price_end != orders.price):
         entries[index]["price_end"] = float(orders.price_end[index])
+    for index in np.flatnonzero(orders.length != 1):
+        entries[index]["length"] = int(orders.length[index])
     return entries
 
 

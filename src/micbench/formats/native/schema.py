@@ -34,6 +34,7 @@ class OrderEntry(Entry):
     quantity: float
     price: float
     price_end: float | UnsetType | None = UNSET
+    length: float | UnsetType | None = UNSET
 
 
 class BlockEntry(Entry):

@@ -14,7 +14,7 @@ class Columns(NamedTuple):
 SETTINGS = ("format", "periods", "period_hours", "min_price", "max_price", "zones", "name", "description")
 TABLES = {
     "lines": Columns(("from", "to"), ("loss",), by_period=True),
-    "orders": Columns(("zone", "period", "side", "quantity", "price"), ("price_end",)),
+    "orders": Columns(("zone", "period", "side", "quantity", "price"), ("price_end", "length")),
     "blocks": Columns(("id", "zone", "side", "price"), ("min_ratio", "group", "parent"), by_period=True),
     "complex": Columns(("id", "zone"), ("kind", "fixed_term", "variable_term", "ramp_up", "ramp_down")),
     "steps": Columns(("id", "period", "quantity", "price"), ("min_ratio", "scheduled_stop")),
@@ -22,7 +22,7 @@ TABLES = {
     "constraints": Columns(("id", "period", "ram"), ("region",)),
     "ramps": Columns(("id", "from", "to"), by_period=True),
 }
-SINCE_FORMAT = {"parent": 2, "regions": 2, "constraints": 2, "loss": 3, "ramps": 3}
+SINCE_FORMAT = {"parent": 2, "regions": 2, "constraints": 2, "loss": 3, "ramps": 3, "length": 3}
 """The tables and columns that format 1 lacks."""
 NAME_COLUMNS = frozenset({"from", "to", "zone", "id", "group", "parent", "region"})
 TEXT_COLUMNS = NAME_COLUMNS | {"side", "kind", "scheduled_stop"}
@@ -31,7 +31,7 @@ PTDF = "ptdf "
 UNITS = (
     dict.fromkeys(("price", "price_end", "variable_term", "min_price", "max_price"), "EUR/MWh")
     | dict.fromkeys(("quantity", "ram", "ramp_up", "ramp_down"), "MW")
-    | {"fixed_term": "EUR", "period_hours": "h"}
+    | {"fixed_term": "EUR", "period_hours": "h", "length": "periods"}
 )
 """The unit that a heading may state. The columns of the periods are in MW."""
 

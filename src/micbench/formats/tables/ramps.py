@@ -41,8 +41,8 @@ class RampTable:
             for row in others:
                 if period and cells[row] != "" and not np.array_equal(*limits[[first, row]], equal_nan=True):
                     cause = (
-                        f"ramp {name!r} has the limit {limits[first]:g} in its first row, and {limits[row]:g} "
-                        "here: its borders share one limit"
+                        f"ramp {name!r} has the limit {limits[first]:g} in its first row, and "
+                        f"{limits[row]:g} here: its borders share one limit"
                     )
                     raise table.error(row, column, cause)
         return limits

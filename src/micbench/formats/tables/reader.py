@@ -40,7 +40,7 @@ from micbench.market.book import (
     OrderBook,
     Steps,
 )
-from micbench.market.validation import BookError, Spot, check_limit, period_count, validate
+from micbench.market.validation import BookError, Spot, check_limit, order_lengths, period_count, validate
 
 _SIDES = {"buy": 0, "sell": 1}
 _KINDS = {"": 0, "mic": 0, "scalable": 1}
@@ -245,6 +245,7 @@ class _Reader:
             quantity=table.numbers("quantity"),
             price=price,
             price_end=table.numbers("price_end", price),
+            length=order_lengths(table.numbers("length", 1.0)),
         )
 
     def _blocks(self, table: Table) -> tuple[Block, ...]:

@@ -48,8 +48,8 @@ def ramp_violations(book: OrderBook, clearing: Clearing, allowed: Tolerances) ->
     for k, t in np.argwhere((has_room & (spread > leeway)) | (has_flow & (spread < -leeway))).tolist():
         line, way = lines[k], "more" if spread[k, t] > 0 else "less"
         detail = (
-            f"carries {figure(flow[k, t])} of {figure(line.capacity[t])} MW from {book.zones[line.source]} to "
-            f"{book.zones[line.target]}, and the ramps allow flows that earn more by carrying {way}"
+            f"carries {figure(flow[k, t])} of {figure(line.capacity[t])} MW from {book.zones[line.source]} "
+            f"to {book.zones[line.target]}, and the ramps allow flows that earn more by carrying {way}"
         )
         yield Violation(
             "ramp-prices", f"lines[{ramped[k]}]", t + 1, abs(float(spread[k, t])), "EUR/MWh", detail

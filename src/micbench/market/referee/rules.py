@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from micbench.market.book import Block, Bools, ComplexOrder, Floats, Ints, OrderBook
+from micbench.market.book import Block, Bools, ComplexOrder, Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 from micbench.market.referee.families import family_violations, linked_ids
 from micbench.market.referee.ramps import line_signs, ramp_violations
@@ -54,7 +54,9 @@ def _as_arrays(book: OrderBook, clearing: Clearing) -> Clearing:
 def _welfare(book: OrderBook, clearing: Clearing) -> float:
     orders, ratio = book.orders, clearing.orders
     mean_price = orders.price + ratio * (orders.price_end - orders.price) / 2
-    per_hour = float((np.where(orders.sells, -1, 1) * orders.quantity * ratio * mean_price).sum())
+    per_hour = float(
+        (np.where(orders.sells, -1, 1) * orders.quantity * orders.length * ratio * mean_price).sum()
+    )
     for block in book.blocks:
         value = block.price * float(block.quantities.sum()) * clearing.blocks[block.id]
         per_hour += -value if block.sells else value
@@ -65,6 +67,13 @@ def _welfare(book: OrderBook, clearing: Clearing) -> float:
         if cleared.active and order.kind == "scalable":
             fixed_terms += order.fixed_term
     return per_hour * book.period_hours - fixed_terms
+
+
+def _periods_of(orders: HourlyOrders) -> tuple[Ints, Ints]:
+    """Each order once for every period in which it trades, and that period."""
+    owner = np.repeat(np.arange(len(orders)), orders.length)
+    since_its_first = np.arange(len(owner)) - (np.cumsum(orders.length) - orders.length)[owner]
+    return owner, orders.period[owner] + since_its_first
 
 
 def _where(broken: Bools) -> list[int]:
@@ -104,7 +113,8 @@ class _Rules:
         book, clearing, orders = self.book, self.clearing, self.book.orders
         sold = np.where(orders.sells, 1, -1) * orders.quantity * clearing.orders
         excess = np.zeros_like(clearing.prices)
-        np.add.at(excess, (orders.zone, orders.period), sold)
+        owner, period = _periods_of(orders)
+        np.add.at(excess, (orders.zone[owner], period), sold[owner])
         for line, flow in zip(book.lines, clearing.flows, strict=True):
             excess[line.source] -= flow
             excess[line.target] += (1 - line.loss) * flow
@@ -171,10 +181,16 @@ class _Rules:
             yield Violation("ratio-range", f"orders[{i}]", period, float(beyond[i]), "", detail)
         rise = orders.price_end - orders.price
         asked = orders.price + ratio * rise
-        margin = np.where(orders.sells, 1, -1) * (self.clearing.prices[orders.zone, orders.period] - asked)
+        owner, periods = _periods_of(orders)
+        paid = (
+            np.bincount(owner, self.clearing.prices[orders.zone[owner], periods], len(orders)) / orders.length
+        )
+        margin = np.where(orders.sells, 1, -1) * (paid - asked)
         for i, size, fault in self.misplaced(ratio, margin, orders.quantity, 0.0, np.abs(rise)):
             side, zone = "sale" if orders.sells[i] else "purchase", self.book.zones[orders.zone[i]]
             detail = f"the {side} of {figure(orders.quantity[i])} MW at {figure(asked[i])} in {zone} {fault}"
+            if orders.length[i] > 1:
+                detail += f", at the mean price {figure(paid[i])} of its {orders.length[i]} periods"
             yield Violation(
                 "hourly-order", f"orders[{i}]", int(orders.period[i]) + 1, size, "EUR/MWh", detail
             )
