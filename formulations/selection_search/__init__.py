@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import close_states, node_of
 from micbench.market.model import ON, Market
 from micbench.market.presolve import presolve
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.warm_up import tiny_market
-from micbench.market.presolve.windows import close_states, node_of
+from micbench.market.warm_up import tiny_market
 
 from .appraisal import estimate
 from .climb import climb_of, fill_margins

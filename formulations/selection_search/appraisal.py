@@ -3,9 +3,9 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.equilibrium import TIE, equilibrium
+from micbench.market.kernel.ladders import Ladders, Offers
 from micbench.market.model import ON
-from micbench.market.presolve.equilibrium import TIE, equilibrium
-from micbench.market.presolve.ladders import Ladders, Offers
 
 from .dual import mixed_curve, surpluses
 

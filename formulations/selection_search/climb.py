@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled, compiled_helper
+from micbench.market.kernel.equilibrium import TIE
+from micbench.market.kernel.ladders import Ladders, Offers
+from micbench.market.kernel.windows import Node, accumulate, add_steps
 from micbench.market.model import OFF, ON, UNDECIDED
-from micbench.market.presolve.equilibrium import TIE
-from micbench.market.presolve.ladders import Ladders, Offers
-from micbench.market.presolve.windows import Node, accumulate, add_steps
 
 
 class Climb(NamedTuple):

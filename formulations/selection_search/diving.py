@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.ladders import Offers
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import close_states
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import Offers
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.windows import close_states
 
 from .relaxations import Dispatch
 

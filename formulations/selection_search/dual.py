@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from micbench.jit.compiled import compiled
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.kernel.equilibrium import equilibrium
+from micbench.market.kernel.ladders import Ladders, Offers, rung_at
+from micbench.market.kernel.schedules import free_profit, tied_schedule
+from micbench.market.kernel.windows import Node, accumulate, add_steps
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED
-from micbench.market.presolve.equilibrium import equilibrium
-from micbench.market.presolve.ladders import Ladders, Offers, rung_at
-from micbench.market.presolve.schedules import free_profit, tied_schedule
-from micbench.market.presolve.windows import Node, accumulate, add_steps
 
 
 @compiled

@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from micbench.jit.compiled import compiled
 from micbench.market.book import Floats
-from micbench.market.compiled import compiled
+from micbench.market.kernel.equilibrium import equilibrium
+from micbench.market.kernel.ladders import Ladders, Offers
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import Node
 from micbench.market.model import OFF, ON
-from micbench.market.presolve.equilibrium import equilibrium
-from micbench.market.presolve.ladders import Ladders, Offers
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.windows import Node
 
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve, sure_part
 from .dual import mixed_curve, surpluses

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.corners import Corners, corners_of
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import Node, close_states, narrow, node_of, propagate
 from micbench.market.model import OFF, ON, UNDECIDED, Market, take
-from micbench.market.presolve.corners import Corners, corners_of
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.reduction import restrict
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.windows import Node, close_states, narrow, node_of, propagate
+from micbench.market.presolve import restrict
 
 from .diving import WHOLE, Diver
 from .linear_program import Answer

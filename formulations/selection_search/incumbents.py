@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
+from micbench.market.kernel.ladders import Ladders, Offers
+from micbench.market.kernel.schedules import headroom
 from micbench.market.model import NO_GROUP, NO_PARENT, OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import Ladders, Offers
-from micbench.market.presolve.schedules import headroom
 
 from .appraisal import estimate
 from .dual import best_choice, surpluses

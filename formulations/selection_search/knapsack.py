@@ -6,12 +6,12 @@ a loss of welfare. The bound weighs that loss against the order's margin, period
 
 import numpy as np
 
+from micbench.jit.compiled import compiled
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled
+from micbench.market.kernel.equilibrium import TIE, equilibrium
+from micbench.market.kernel.ladders import Ladders, Offers
+from micbench.market.kernel.windows import Node, extreme_curve
 from micbench.market.model import UNDECIDED
-from micbench.market.presolve.equilibrium import TIE, equilibrium
-from micbench.market.presolve.ladders import Ladders, Offers
-from micbench.market.presolve.windows import Node, extreme_curve
 
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve
 from .dual import best_choice, mixed_curve, surpluses

@@ -3,9 +3,9 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.corners import Corners
+from micbench.market.kernel.windows import Node
 from micbench.market.model import NO_GROUP, OFF, ON, Market
-from micbench.market.presolve.corners import Corners
-from micbench.market.presolve.windows import Node
 from micbench.market.settle.linear import MatrixBuilder
 
 from .linear_program import Answer, Columns, LinearProgram, Rows

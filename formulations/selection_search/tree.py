@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.book import Floats
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import Node, narrow, node_of, probe
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.windows import Node, narrow, node_of, probe
 
 from .dual import relax
 from .fees import fee_bound

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from micbench.market.book import Ints
+from micbench.market.kernel.ladders import Offers
 from micbench.market.model import NO_GROUP, ON
-from micbench.market.presolve.ladders import Offers
 
 
 class Twins:

@@ -12,11 +12,11 @@ from micbench.formulations.selection_search.hull_tree import HullTree
 from micbench.formulations.selection_search.relaxations import Dispatch, Hull
 from micbench.instances.europe_like import Knobs, europe_like
 from micbench.instances.random_books import european_book, random_book
+from micbench.market.kernel.corners import corners_of
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import node_of
 from micbench.market.model import ON, UNDECIDED, Market
 from micbench.market.presolve import presolve
-from micbench.market.presolve.corners import corners_of
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.windows import node_of
 from micbench.market.settle import MarketSettler
 from micbench.verify.enumeration import every_selection
 

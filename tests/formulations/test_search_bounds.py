@@ -14,10 +14,10 @@ from micbench.formulations.selection_search.knapsack import knapsack_bound
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import load_book
 from micbench.instances.random_books import european_book, random_book
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import MIC, OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.windows import narrow, node_of
 from micbench.market.referee import referee
 from micbench.market.settle import MarketSettler
 from micbench.verify.enumeration import best_by_enumeration

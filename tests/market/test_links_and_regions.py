@@ -11,9 +11,9 @@ from micbench.day.accounts import accounts
 from micbench.instances.library import load_book
 from micbench.instances.random_books import european_book
 from micbench.market.conflicts import ConflictFinder
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.windows import narrow, node_of
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
 from micbench.verify.enumeration import every_selection

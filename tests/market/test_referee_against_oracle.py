@@ -98,6 +98,7 @@ def test_the_referee_imports_no_solver_and_no_other_market_logic():
     barred = (
         "micbench.market.settle",
         "micbench.market.presolve",
+        "micbench.market.kernel",
         "micbench.market.model",
         "micbench.modelling",
     )

@@ -64,7 +64,7 @@ def test_no_package_has_a_cycle_among_its_modules_and_subpackages():
         for other in set(imports(module)) - {module}:
             depth = next(k for k, (a, b) in enumerate(zip(module, other, strict=False), 1) if a != b)
             needs[module[:depth]].add(other[:depth])
-    assert ("market", "presolve") in needs["market", "settle"]
+    assert ("market", "kernel") in needs["market", "settle"]
     TopologicalSorter(needs).prepare()
 
 

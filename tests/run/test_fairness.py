@@ -163,7 +163,7 @@ def test_without_a_writable_cache_a_note_names_the_variable_and_a_command_compil
         (tmp_path / name).touch()
     (tmp_path / "scratch").mkdir()
     source = """
-        from micbench.market.compiled import compiled, has_filled_the_cache
+        from micbench.jit.compiled import compiled, has_filled_the_cache
         @compiled
         def double(x):
             return 2 * x

@@ -9,7 +9,7 @@ import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.presolve.reduction import merge_orders
+from micbench.market.presolve import merge_orders
 from micbench.market.restriction import Restriction
 from micbench.market.settle import Settler
 

@@ -6,9 +6,9 @@ from math import inf
 import numpy as np
 
 from micbench.market.book import Ints
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.windows import narrow, node_of
 
 _MOST_LOSERS = 3
 

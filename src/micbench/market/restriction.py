@@ -41,7 +41,7 @@ class Restriction:
 
     def market_of(self, book: OrderBook) -> "Market":
         from micbench.market.model import ON, Market
-        from micbench.market.presolve.reduction import NoClearingError, drop
+        from micbench.market.presolve import NoClearingError, drop
 
         market = Market.from_book(self.applied_to(book))
         if not (self.accept or self.reject):
@@ -94,9 +94,9 @@ class Restriction:
     def _shortage(self, book: OrderBook) -> str:
         import numpy as np
 
+        from micbench.market.kernel.ladders import flatten
+        from micbench.market.kernel.windows import narrow, node_of
         from micbench.market.model import ON
-        from micbench.market.presolve.ladders import flatten
-        from micbench.market.presolve.windows import narrow, node_of
 
         node = node_of(market := self.market_of(book))
         if narrow(*flatten(market), node):

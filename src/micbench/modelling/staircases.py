@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from micbench.market.kernel.corners import corners_of
+from micbench.market.kernel.ladders import flatten
 from micbench.market.model import Market, take
-from micbench.market.presolve.corners import corners_of
-from micbench.market.presolve.ladders import flatten
 
 Corner = tuple[float, float, float]
 """Net supply in MW, price, and cost in EUR an hour."""

@@ -15,7 +15,7 @@ import micbench
 from micbench.run.formulation import BUILT_IN_PACKAGE, Formulation, built_in_file
 from micbench.run.record import HEURISTIC
 
-_SHARED_PACKAGES = ("market", "modelling", "solvers", "run")
+_SHARED_PACKAGES = ("jit", "market", "modelling", "solvers", "run")
 _IN_THE_RECORD = ("micbench", "numba", "numpy", "pyomo")
 """Libraries whose versions every record states."""
 

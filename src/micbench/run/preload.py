@@ -30,7 +30,7 @@ def start_likely(formulation: str, solver: str, threads: int, start: bool) -> tu
 
 def _preload(formulations: tuple[str, ...], solver: str, trusted: bool) -> bool:
     """A stranger's code stays out, but what it is likely to import does not."""
-    from micbench.market.compiled import has_filled_the_cache
+    from micbench.jit.compiled import has_filled_the_cache
     from micbench.run.checksum import code_checksum, shared_digest
     from micbench.run.steps import warm_up
 

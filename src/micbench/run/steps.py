@@ -19,11 +19,10 @@ from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.model import INCOME_TOLERANCE
-from micbench.market.presolve import presolve
-from micbench.market.presolve.reduction import NoClearingError
-from micbench.market.presolve.warm_up import load_compiled_code
+from micbench.market.presolve import NoClearingError, presolve
 from micbench.market.restriction import Restriction
 from micbench.market.settle import settle
+from micbench.market.warm_up import load_compiled_code
 from micbench.run.clock import Clock
 from micbench.run.context import GAP_SHARE, RunContext
 from micbench.run.formulation import Formulation, load_formulation

@@ -3,6 +3,8 @@
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.equilibrium import TIE
+from micbench.market.kernel.windows import Node
 from micbench.market.model import (
     BLOCK,
     INCOME_TOLERANCE,
@@ -13,8 +15,6 @@ from micbench.market.model import (
     ConditionalOrders,
     Market,
 )
-from micbench.market.presolve.equilibrium import TIE
-from micbench.market.presolve.windows import Node
 from micbench.market.settle.dispatch import Program
 from micbench.market.settle.linear import LinearSolver, MatrixBuilder
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
+from micbench.market.kernel.equilibrium import TIE
+from micbench.market.kernel.windows import Node
 from micbench.market.model import ON, Market, take
-from micbench.market.presolve.equilibrium import TIE
-from micbench.market.presolve.reduction import sort_orders, sort_steps
-from micbench.market.presolve.windows import Node
+from micbench.market.presolve import sort_orders, sort_steps
 from micbench.market.settle.grid import Grid
 from micbench.market.settle.linear import LinearSolver, Matrix, MatrixBuilder
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from micbench.market.book import OrderBook
+from micbench.market.kernel.windows import node_of
 from micbench.market.model import OFF, Market
-from micbench.market.presolve.reduction import merge_orders
-from micbench.market.presolve.windows import node_of
+from micbench.market.presolve import merge_orders
 from micbench.market.settle.conditions import Conditions
 from micbench.market.settle.dispatch import narrow_to_dispatch, program_of, solve_program
 from micbench.market.settle.linear import LinearSolver

@@ -7,10 +7,10 @@ import numpy as np
 
 from micbench.market.book import Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import Node, narrow, node_of
 from micbench.market.model import ON, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.reduction import merge_orders
-from micbench.market.presolve.windows import Node, narrow, node_of
+from micbench.market.presolve import merge_orders
 from micbench.market.settle.conditions import Conditions, energy_and_cost
 from micbench.market.settle.dispatch import Program, narrow_to_dispatch, program_of, solve_program
 from micbench.market.settle.linear import LinearSolver

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from micbench.market.book import Floats, Ints
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import node_of, tighten_windows
 from micbench.market.model import ON, Market
-from micbench.market.presolve.ladders import flatten
-from micbench.market.presolve.schedules import headroom
-from micbench.market.presolve.warm_up import tiny_market
-from micbench.market.presolve.windows import node_of, tighten_windows
 from micbench.market.settle.dispatch import program_of, solve_program, with_spill
 from micbench.market.settle.linear import LinearSolver
+from micbench.market.warm_up import tiny_market
 
 
 class Shortfalls:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.compiled import compiled, compiled_helper
+from micbench.market.kernel.equilibrium import TIE
+from micbench.market.kernel.ladders import Offers
 from micbench.market.model import BLOCK, MIC, OFF, ON
-from micbench.market.presolve.equilibrium import TIE
-from micbench.market.presolve.ladders import Offers
 
 _NUDGE = 1e-7
 """EUR/MWh. Just outside a window, every best schedule bounds all those inside it."""

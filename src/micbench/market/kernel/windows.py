@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from micbench.jit.compiled import Flag, Whole, compiled, compiled_helper
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import Flag, Whole, compiled, compiled_helper
+from micbench.market.kernel.equilibrium import TIE, equilibrium
+from micbench.market.kernel.ladders import Ladders, Offers, rung_at
+from micbench.market.kernel.schedules import add_childrens_help, changes_nothing, hopeful_margin, tied_range
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
-from micbench.market.presolve.equilibrium import TIE, equilibrium
-from micbench.market.presolve.ladders import Ladders, Offers, rung_at
-from micbench.market.presolve.schedules import add_childrens_help, changes_nothing, hopeful_margin, tied_range
 
 _ROUNDS = 30
 _PROBES_AT_ONCE = 100

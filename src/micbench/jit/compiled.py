@@ -17,6 +17,8 @@ Whole = int | np.int64
 Flag = bool | np.bool_
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_GLUE = Path(__file__).parent
+_MARKET = _GLUE.parent / "market"
 _log = logging.getLogger("micbench")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,7 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @cache
 def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256()
-    for path in sorted({*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py")}):
+    for path in sorted({*_GLUE.glob("*.py"), *_MARKET.rglob("*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
         if b"@compiled" in source or path.name in ("model.py", "bundle.py"):  # the loops, and their parts
             digest.update(source)

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from micbench.market.bundle import Bundle
+from micbench.jit.bundle import Bundle
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from micbench.jit.bundle import Bundle
+from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.bundle import Bundle
-from micbench.market.compiled import compiled, compiled_helper
 from micbench.market.model import BLOCK, Market, take
 
 

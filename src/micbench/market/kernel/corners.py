@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.presolve.ladders import Ladders, group_rows
+from micbench.market.kernel.ladders import Ladders, group_rows
 
 _SAME = 1e-7
 _PIECES = 12

@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from micbench.market.book import Bools, Floats, HourlyOrders, Ints
+from micbench.market.kernel.ladders import flatten, group_rows
+from micbench.market.kernel.windows import node_of, propagate
 from micbench.market.model import BLOCK, NO_PARENT, OFF, ON, Market, StepTable, stack, take
-from micbench.market.presolve.ladders import flatten, group_rows
-from micbench.market.presolve.windows import node_of, propagate
 
 
 class NoClearingError(Exception):

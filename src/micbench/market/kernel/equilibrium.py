@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Floats, Ints
-from micbench.market.compiled import compiled, compiled_helper
-from micbench.market.presolve.ladders import Ladders, rung_at
+from micbench.market.kernel.ladders import Ladders, rung_at
 
 # MW. Volumes this close count as tied. The odd digits keep real data from tying with the tie itself.
 TIE = 1.0000731e-6

@@ -1,0 +1,1 @@
+"""The glue between our inner loops and numba, which compiles them."""

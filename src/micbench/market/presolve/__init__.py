@@ -1,5 +1,0 @@
-"""Price windows, and what follows from them."""
-
-from micbench.market.presolve.reduction import presolve, restrict
-
-__all__ = ["presolve", "restrict"]
