@@ -39,7 +39,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Changes:
     changes: list[Change]
     compared: int
     """The pairs of a contestant and a book that both sides have."""
@@ -52,7 +52,7 @@ class Comparison:
 
 def compare(
     old: Sequence[RunRecord], new: Sequence[RunRecord], tolerance: float = DEFAULT_TOLERANCE
-) -> Comparison:
+) -> Changes:
     """Both sides' settled clearings refute both sides' claims."""
     runs = Results([*old, *new], tell_versions_apart=False).runs
     old_runs, new_runs, edits = _matched_by_name(runs[: len(old)], runs[len(old) :])
@@ -78,7 +78,7 @@ def compare(
             changes += _book_change(place, then, now, tolerance)
             changes += _memory_change(place, then, now, tolerance)
     changes.sort(key=lambda change: KINDS.index(change.kind))
-    return Comparison(changes, len(shared), [*edits, *_notes(before, after, runs)])
+    return Changes(changes, len(shared), [*edits, *_notes(before, after, runs)])
 
 
 def _matched_by_name(old: Sequence[Run], new: Sequence[Run]) -> tuple[list[Run], list[Run], list[str]]:

@@ -7,14 +7,14 @@ import typer
 
 from micbench.cli import terminal
 from micbench.cli.terminal import number, print_table
-from micbench.day.published import Comparison
-from micbench.day.tables import DayTables, Table
+from micbench.day.published import PublishedPrices
+from micbench.day.tables import DayTables, Sheet
 from micbench.run.record import NO_SOLVER, RunRecord
 
 _MOST_VIOLATIONS = 5
 
 
-def print_day(day: DayTables, record: RunRecord, outcome: str, published: Comparison | None) -> None:
+def print_day(day: DayTables, record: RunRecord, outcome: str, published: PublishedPrices | None) -> None:
     typer.echo("\n".join(map(terminal.printable, _headline(record, outcome))))
     if published is None:
         typer.echo("\nPrices, EUR/MWh")
@@ -28,7 +28,7 @@ def print_day(day: DayTables, record: RunRecord, outcome: str, published: Compar
         typer.echo("\n" + "\n".join(map(terminal.printable, _comparison_in_words(published))))
 
 
-def summary(record: RunRecord, outcome: str, published: Comparison | None) -> Table:
+def summary(record: RunRecord, outcome: str, published: PublishedPrices | None) -> Sheet:
     """What was solved, so that a saved table can be understood later."""
     rows: list[list[Any]] = [
         ["book", record.instance],
@@ -41,7 +41,7 @@ def summary(record: RunRecord, outcome: str, published: Comparison | None) -> Ta
         *(["forced out", name] for name in record.reject),
         *(["published prices", line] for line in (_comparison_in_words(published) if published else ())),
     ]
-    return Table(["key", "value"], rows)
+    return Sheet(["key", "value"], rows)
 
 
 def _method(record: RunRecord) -> str:
@@ -61,7 +61,7 @@ def _headline(record: RunRecord, outcome: str) -> list[str]:
     ]
 
 
-def _print_published(published: Comparison) -> None:
+def _print_published(published: PublishedPrices) -> None:
     book = published.book
     typer.echo("\nPrices, EUR/MWh: ours, and the published ones. A * marks those that differ.")
     rows = [[str(period)] for period in range(1, book.periods + 1)]
@@ -71,7 +71,7 @@ def _print_published(published: Comparison) -> None:
     print_table(headings, rows, ">" * len(headings))
 
 
-def _comparison_in_words(published: Comparison) -> list[str]:
+def _comparison_in_words(published: PublishedPrices) -> list[str]:
     count = f"{published.equal.sum()} of {published.equal.size} prices match the published ones to the cent."
     if not (violations := published.verdict.violations):
         return [count, "At the published prices our volumes keep every market rule, given their rounding."]

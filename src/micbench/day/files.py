@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping
 from pathlib import Path
 
-from micbench.day.tables import Table
+from micbench.day.tables import Sheet
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.formats.tables.output import csv_bytes, csv_cell, sheets_of, write_cell
@@ -23,7 +23,7 @@ def check_destination(path: Path) -> None:
         raise InputError("the tables go into an .xlsx workbook, or into a folder as CSV files", path)
 
 
-def write_tables(tables: Mapping[str, Table], path: Path) -> None:
+def write_tables(tables: Mapping[str, Sheet], path: Path) -> None:
     if path.suffix.lower() == ".xlsx":
         _write_workbook(tables, path)
         return
@@ -35,7 +35,7 @@ def write_tables(tables: Mapping[str, Table], path: Path) -> None:
         write_atomically(path / f"{name}.csv", csv_bytes(stream.getvalue()))
 
 
-def _write_workbook(tables: Mapping[str, Table], path: Path) -> None:
+def _write_workbook(tables: Mapping[str, Sheet], path: Path) -> None:
     import xlsxwriter
 
     stream = io.BytesIO()

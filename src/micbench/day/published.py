@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from micbench.day.tables import Table
+from micbench.day.tables import Sheet
 from micbench.market.book import Bools, Floats, OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances, Verdict, referee
@@ -14,7 +14,7 @@ _ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PublishedPrices:
     book: OrderBook
     clearing: Clearing
     prices: Floats
@@ -44,11 +44,11 @@ class Comparison:
         return replace(verdict, violations=tuple(beyond_rounding))
 
     @property
-    def table(self) -> Table:
+    def table(self) -> Sheet:
         ours, theirs, equal = self.clearing.prices.tolist(), self.prices.tolist(), self.equal.tolist()
         rows = [
             [zone, t + 1, ours[z][t], theirs[z][t], equal[z][t]]
             for z, zone in enumerate(self.book.zones)
             for t in range(self.book.periods)
         ]
-        return Table(["zone", "period", "ours_eur_per_mwh", "published_eur_per_mwh", "equal"], rows)
+        return Sheet(["zone", "period", "ours_eur_per_mwh", "published_eur_per_mwh", "equal"], rows)

@@ -26,7 +26,9 @@ NAMES = (
 _ACCOUNT = "energy_mwh income_eur surplus_eur energy_if_run_mwh income_if_run_eur need_eur why"
 
 
-class Table(NamedTuple):
+class Sheet(NamedTuple):
+    """One of a day's tables: plain values, as a spreadsheet holds them."""
+
     columns: list[str]
     rows: list[list[Any]]
 
@@ -35,10 +37,10 @@ class Table(NamedTuple):
         return [[row[place] for place in places] for row in self.rows]
 
 
-def _table(columns: str, rows: Iterable[Iterable[Any]]) -> Table:
+def _sheet(columns: str, rows: Iterable[Iterable[Any]]) -> Sheet:
     """Numbers lose the round-off of settle's arithmetic."""
     tidy = [[round(float(c), 9) + 0.0 if isinstance(c, float) else c for c in row] for row in rows]
-    return Table(columns.split(), tidy)
+    return Sheet(columns.split(), tidy)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class DayTables:
     book: OrderBook
     clearing: Clearing
 
-    def by_name(self) -> dict[str, Table]:
+    def by_name(self) -> dict[str, Sheet]:
         return {name: getattr(self, name) for name in NAMES}
 
     @cached_property
@@ -74,22 +76,22 @@ class DayTables:
         return np.bincount(order.steps.period, sold, self.book.periods).astype(np.float64)
 
     @property
-    def prices(self) -> Table:
+    def prices(self) -> Sheet:
         rows = [[t, *prices] for t, prices in enumerate(self.clearing.prices.T.tolist(), start=1)]
-        return Table(["period", *self.book.zones], rows)
+        return Sheet(["period", *self.book.zones], rows)
 
     @property
-    def volumes(self) -> Table:
+    def volumes(self) -> Sheet:
         bought, sold = self.traded
         rows = (
             [zone, t + 1, bought[z, t], sold[z, t], sold[z, t] - bought[z, t]]
             for z, zone in enumerate(self.book.zones)
             for t in range(self.book.periods)
         )
-        return _table("zone period bought_mw sold_mw net_export_mw", rows)
+        return _sheet("zone period bought_mw sold_mw net_export_mw", rows)
 
     @property
-    def flows(self) -> Table:
+    def flows(self) -> Sheet:
         book, prices, rows = self.book, self.clearing.prices, []
         for line, flow in zip(book.lines, self.clearing.flows, strict=True):
             spread = prices[line.target] - prices[line.source]
@@ -97,12 +99,12 @@ class DayTables:
             rows += [
                 [*ends, t + 1, flow[t], line.capacity[t], spread[t], rent[t]] for t in range(book.periods)
             ]
-        return _table(
+        return _sheet(
             "from to period flow_mw capacity_mw price_difference_eur_per_mwh congestion_rent_eur", rows
         )
 
     @property
-    def net_positions(self) -> Table:
+    def net_positions(self) -> Sheet:
         positions = self.clearing.net_positions
         rows = (
             [number, self.book.zones[zone], t + 1, positions[zone, t]]
@@ -111,10 +113,10 @@ class DayTables:
             for t in range(self.book.periods)
             if positions is not None
         )
-        return _table("region zone period net_position_mw", rows)
+        return _sheet("region zone period net_position_mw", rows)
 
     @property
-    def constraints(self) -> Table:
+    def constraints(self) -> Sheet:
         """Those that bind."""
         positions, rows = self.clearing.net_positions, []
         for number, (region, shadow) in enumerate(
@@ -127,19 +129,19 @@ class DayTables:
                 [number, region.ids[c], int(region.period[c]) + 1, flow[c], region.ram[c], shadow[c], rent[c]]
                 for c in np.flatnonzero(flow >= region.ram - Tolerances().volume)
             ]
-        return _table("region id period flow_mw ram_mw shadow_price_eur_per_mwh congestion_rent_eur", rows)
+        return _sheet("region id period flow_mw ram_mw shadow_price_eur_per_mwh congestion_rent_eur", rows)
 
     @property
-    def blocks(self) -> Table:
+    def blocks(self) -> Sheet:
         rows = []
         for block, a in zip(self.book.blocks, self.accounts, strict=False):
             real = [value * a.accepted for value in (a.energy, a.income, a.income - a.need)]
             terms = [float(block.price), block.group, block.parent, a.fate, self.clearing.blocks[block.id]]
             rows.append([a.id, a.zone, a.kind, *terms, *real, a.energy, a.income, a.need, a.why])
-        return _table(f"id zone kind price_eur_per_mwh group parent fate ratio {_ACCOUNT}", rows)
+        return _sheet(f"id zone kind price_eur_per_mwh group parent fate ratio {_ACCOUNT}", rows)
 
     @property
-    def complex(self) -> Table:
+    def complex(self) -> Sheet:
         hours, rows = self.book.period_hours, []
         for order, a in zip(self.book.complex, self.accounts[len(self.book.blocks) :], strict=True):
             sold = order.steps.quantity * self.clearing.complex[order.id].steps * hours
@@ -163,10 +165,10 @@ class DayTables:
                     a.why,
                 ]
             )
-        return _table(f"id zone kind fixed_term_eur variable_term_eur_per_mwh fate {_ACCOUNT}", rows)
+        return _sheet(f"id zone kind fixed_term_eur variable_term_eur_per_mwh fate {_ACCOUNT}", rows)
 
     @property
-    def schedules(self) -> Table:
+    def schedules(self) -> Sheet:
         """Net supply in each period in which an order trades, so a buy block's is negative."""
         book = self.book
         power = [(b, (1 if b.sells else -1) * self.clearing.blocks[b.id] * b.quantities) for b in book.blocks]
@@ -179,10 +181,10 @@ class DayTables:
             for o, mw in everyone
             for t in np.flatnonzero(mw).tolist()
         )
-        return _table("id zone period supply_mw", rows)
+        return _sheet("id zone period supply_mw", rows)
 
     @property
-    def orders(self) -> Table:
+    def orders(self) -> Sheet:
         """In the book's order, numbered from 0 as the referee names them."""
         book, orders, ratio = self.book, self.book.orders, self.clearing.orders
         own = orders.price + ratio * (orders.price_end - orders.price) / 2
@@ -210,4 +212,4 @@ class DayTables:
             "number zone period side quantity_mw price_eur_per_mwh price_end_eur_per_mwh accepted_mw "
             "surplus_eur"
         )
-        return Table(columns.split(), list(map(list, rows)))
+        return Sheet(columns.split(), list(map(list, rows)))

@@ -16,7 +16,7 @@ from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
     from micbench.analysis.runs import Run
-    from micbench.day.published import Comparison
+    from micbench.day.published import PublishedPrices
     from micbench.market.book import Floats, OrderBook
     from micbench.run.spec import RunResult
 
@@ -90,7 +90,7 @@ def command(
     )  # before the imports, which then overlap with its own
     from micbench.analysis.runs import Results
     from micbench.cli.day_output import print_day, summary
-    from micbench.day.published import Comparison
+    from micbench.day.published import PublishedPrices
     from micbench.day.tables import DayTables
     from micbench.formats.books import ReadOptions
     from micbench.instances.library import load_with
@@ -127,7 +127,7 @@ def command(
     compared = (
         None
         if published is None or prices is None or clearing is None
-        else Comparison(loaded, clearing, prices)
+        else PublishedPrices(loaded, clearing, prices)
     )
     if as_json:
         _print_json(loaded, outcome.result, compared)
@@ -199,7 +199,7 @@ def _check_out(out: Path, *inputs: str | Path | None) -> None:
             raise InputError("this file is being read: choose another name to write to", path)
 
 
-def _print_json(book: "OrderBook", result: "RunResult", published: "Comparison | None") -> None:
+def _print_json(book: "OrderBook", result: "RunResult", published: "PublishedPrices | None") -> None:
     from micbench.formats.native.clearing import clearing_to_dict
 
     clearing = None if result.clearing is None else clearing_to_dict(book, result.clearing)
