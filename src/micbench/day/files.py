@@ -1,4 +1,4 @@
-"""A cleared day's tables as one workbook, or as a folder of CSV files."""
+"""A cleared day's tables as one workbook or as a folder of CSV files, and the names that its files may have."""
 
 import csv
 import io
@@ -11,6 +11,12 @@ from micbench.formats.io.files import write_atomically
 from micbench.formats.tables.output import csv_bytes, csv_cell, sheets_of, write_cell
 
 _WIDEST = 70
+_PICTURE_SUFFIXES = (".html", ".pdf", ".svg", ".png")
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(f"a picture's name must end in one of {', '.join(_PICTURE_SUFFIXES)}", path)
 
 
 def check_destination(path: Path) -> None:

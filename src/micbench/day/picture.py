@@ -17,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from micbench.day.accounts import Account
 from micbench.day.curves import draw_curves
+from micbench.day.files import check_picture_name
 from micbench.day.tables import DayTables
 from micbench.display import drawing
 from micbench.display.page import Picture, market_page
@@ -27,7 +28,6 @@ from micbench.formats.io.files import write_atomically
 from micbench.market.book import Floats, OrderBook
 from micbench.market.clearing import Clearing
 
-SUFFIXES = (".html", ".pdf", ".svg", ".png")
 PAGE_INCHES = 7.0
 MOST_ORDERS = 7
 MOST_LINKS = 4
@@ -314,9 +314,8 @@ def write_market_picture(
     published: Floats | None = None,
 ) -> None:
     """Draw one or more cleared books into an .html, .pdf, .svg or .png file."""
+    check_picture_name(Path(path))
     suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"the name of a picture must end in one of {', '.join(SUFFIXES)}", path)
     if not days:
         raise InputError("there is no cleared book to draw", path)
     cleared = [Day(book, clearing, published) for book, clearing in days]
