@@ -1,6 +1,7 @@
 """Orders forced in or out, and `explain`, against enumeration."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from support.methods import PAIRS, assert_proved, is_unsupported, run
@@ -10,6 +11,9 @@ from support.what_ifs import best_that_obeys, check_explanation, random_restrict
 
 import micbench
 from micbench.analysis.runs import Results
+from micbench.cli.day_search import ready_search
+from micbench.day.explanation import explanation
+from micbench.day.what_if import WhatIf
 from micbench.instances.random_books import european_book, random_book
 
 
@@ -82,3 +86,17 @@ def test_explain_gives_both_welfares_and_the_fixed_term_that_would_do():
     )
     assert "paradoxically rejected" in answer["reason"]
     assert f"a fixed term of {answer['threshold']['taken_at']:,.2f} EUR or less" in answer["reason"]
+
+
+@pytest.mark.parametrize(("scale", "precision"), [(1, 0.01), (10, 0.1), (1000, 1), (100_000, 1)])
+def test_a_fixed_term_is_given_no_finer_than_it_is_known(scale, precision):
+    book = micbench.read_book("cases/income-short")
+    plant = book.complex[0]
+    exact = scale * WhatIf(book, plant.id, ready_search()).threshold().taken_at
+    steps = replace(plant.steps, quantity=scale * plant.steps.quantity)
+    plant = replace(plant, steps=steps, fixed_term=scale * plant.fixed_term)
+    book = replace(book, orders=replace(book.orders, quantity=scale * book.orders.quantity), complex=(plant,))
+    case = WhatIf(book, plant.id, ready_search())
+    found = case.threshold()
+    assert (found.taken_at, found.precision) == (exact, precision)
+    assert (f"of {exact:,.0f} EUR or less" in explanation(case, found)[-1]) == (precision == 1)

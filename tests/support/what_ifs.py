@@ -51,8 +51,8 @@ def check_explanation(book, seed):
 
     assert found.is_certain and not is_taken(found.refused_at), book.name
     if found.taken_at is not None:
-        assert abs(found.refused_at - found.taken_at) == pytest.approx(0.01), book.name
-        # Settle lets an order miss its need by a millionth, and the oracle does not.
-        easier = found.taken_at + 2 * (found.taken_at - found.refused_at)
+        assert abs(found.refused_at - found.taken_at) == pytest.approx(found.precision), book.name
+        # Settle lets an order miss its need by less than the precision, and the oracle does not.
+        easier = found.taken_at + (found.taken_at - found.refused_at)
         assert is_taken(found.taken_at) or is_taken(easier), book.name
     return True

@@ -1,6 +1,6 @@
 """The search that `explain` asks its what-ifs of: the default method, in this process."""
 
-from micbench.day.what_if import Found, Search
+from micbench.day.what_if import GAP, Found, Search
 from micbench.market.book import OrderBook
 from micbench.market.restriction import Restriction
 from micbench.run.formulation import load_formulation
@@ -9,8 +9,6 @@ from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one, warm_up
 
 _METHOD = "selection-search"
-_GAP = 1e-9
-"""The differences between these runs are small beside a day's welfare."""
 
 
 def ready_search() -> Search:
@@ -24,7 +22,7 @@ def _search(book: OrderBook, restriction: Restriction, seconds: float | None) ->
         instance=book.name,
         formulation=_METHOD,
         solver=NO_SOLVER,
-        gap=_GAP,
+        gap=GAP,
         time_limit=seconds,
         accept=restriction.accept,
         reject=restriction.reject,

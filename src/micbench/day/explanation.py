@@ -1,5 +1,7 @@
 """Why an order was accepted or rejected, in plain sentences."""
 
+from math import log10
+
 import numpy as np
 
 from micbench.day.accounts import Account, accounts
@@ -126,10 +128,13 @@ def _threshold(case: WhatIf, found: Threshold) -> str:
     if taken == asked:
         return "A clearing that takes it as it stands is just as good, so it lost only a tie."
     if taken is not None:
+        digits = max(-round(log10(found.precision)), 0)
         text = (
-            f"The best clearing would take it with a {term} of {cents(taken)} {unit} or {easier}, in place "
-            f"of {cents(asked)}."
+            f"The best clearing would take it with a {term} of {taken:,.{digits}f} {unit} or {easier}, in "
+            f"place of {cents(asked)}."
         )
+        if digits < 2:
+            text += f" That limit is known to within {found.precision:,.{digits}f} {unit}."
     elif found.is_certain:
         text = f"{easiest}, the best clearing would not take it."
     else:

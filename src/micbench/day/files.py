@@ -1,4 +1,4 @@
-"""A cleared day's tables as one workbook or as a folder of CSV files, and the names that its files may have."""
+"""The files of a cleared day: its tables as a workbook or as CSV files, and the name of its picture."""
 
 import csv
 import io

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil, floor, inf
+from math import ceil, inf, log10
 from time import perf_counter
 
 import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, OrderBook
 from micbench.market.clearing import Clearing
+from micbench.market.model import INCOME_TOLERANCE, INCOME_TOLERANCE_CAP
 from micbench.market.presolve import merge_orders
 from micbench.market.restriction import Restriction
 from micbench.market.settle import Settler
+
+GAP = 1e-9
+"""Of each search. The differences between what-ifs are small beside a day's welfare."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ Search = Callable[[OrderBook, Restriction, float | None], Found]
 
 @dataclass(frozen=True)
 class Threshold:
-    """Of a complex order's fixed term, or of a block's price, to the cent."""
+    """Of a complex order's fixed term, or of a block's price."""
 
     taken_at: float | None
     """The hardest terms at which the optimum was seen to take the order. None if at none."""
@@ -47,6 +51,8 @@ class Threshold:
     """The easiest terms at which it was not seen to."""
     is_certain: bool
     """False if time ran out, so that harder terms than `taken_at` may do too."""
+    precision: float
+    """The power of ten to which both are known and given, and at least a cent."""
 
 
 class WhatIf:
@@ -73,38 +79,49 @@ class WhatIf:
         return not isinstance(self.order, Block) or self.order.min_ratio == 1
 
     def threshold(self) -> Threshold:
-        """For a rejected order.
-
-        It counts in cents, with a buyer's price negative so that more is always harder.
-        """
-        book, order = self.book, self.order
+        """For a rejected order. It bisects over whole steps of the precision, where more is always harder."""
+        book, order, precision = self.book, self.order, self._precision()
         if isinstance(order, Block):
-            sign = 1 if order.sells else -1
-            easiest, asked = sign * (book.min_price if order.sells else book.max_price), sign * order.price
+            step = precision if order.sells else -precision
+            easiest, asked = book.min_price if order.sells else book.max_price, order.price
         else:
-            sign, easiest, asked = 1, 0.0, order.fixed_term
+            step, easiest, asked = precision, 0.0, order.fixed_term
         if self._is_as_good(self.otherwise.welfare):
-            return Threshold(sign * asked, sign * asked, True)
-        low, high, is_certain = ceil(round(easiest * 100, 6)) - 1, ceil(round(asked * 100, 6)), True
+            return Threshold(asked, asked, True, precision)
+        low, high, is_certain = ceil(round(easiest / step, 6)) - 1, ceil(round(asked / step, 6)), True
         taken, trial, just_above = False, low + 1, False
         while high - low > 1 and (is_certain := is_certain and perf_counter() < self._deadline):
-            result = self._solve(
-                self._with_terms(sign * trial / 100), Restriction(accept=(self.name,)), 1 / 3
-            )
+            result = self._solve(self._with_terms(trial * step), Restriction(accept=(self.name,)), 1 / 3)
             if self._is_as_good(result.welfare):
-                low, taken = self._stretched(result.accepted, trial, high, sign), True
+                low, taken = self._stretched(result.accepted, trial, high, step), True
             else:
                 high, is_certain = trial, result.is_proved
             # The last selection is often the best one, which one more try just above it proves.
             just_above = low >= trial and not just_above
-            trial = low + 1 if just_above else floor((low + high) / 2)
-        return Threshold(sign * low / 100 if taken else None, sign * high / 100, is_certain)
+            trial = low + 1 if just_above else (low + high) // 2
+        return Threshold(
+            round(low * step, 2) if taken else None, round(high * step, 2), is_certain, precision
+        )
 
-    def _stretched(self, selection: list[str], low: int, high: int, sign: int) -> int:
+    def _precision(self) -> float:
+        """Settle lets an order miss its need by a little, and a search may miss the optimum by its gap."""
+        order, hours = self.order, self.book.period_hours
+        missed_welfare = GAP * abs(self.today.welfare or 0.0)
+        if isinstance(order, Block):
+            least_energy = order.quantities.sum() * hours * (order.min_ratio or 1.0)
+            doubt = missed_welfare / least_energy + INCOME_TOLERANCE * abs(order.price)
+        else:
+            prices = np.maximum(np.abs(order.steps.price), abs(order.variable_term))
+            largest_need = order.fixed_term + hours * float(prices @ order.steps.quantity)
+            doubt = min(INCOME_TOLERANCE * largest_need, INCOME_TOLERANCE_CAP)
+            doubt += missed_welfare * (order.kind == "scalable")  # only its fixed term is part of the welfare
+        return float(10.0 ** ceil(log10(max(doubt, 0.01))))
+
+    def _stretched(self, selection: list[str], low: int, high: int, step: float) -> int:
         """The hardest terms that this one selection bears."""
         while high - low > 1:
             middle = (low + high) // 2
-            book = Restriction(accept=(self.name,)).applied_to(self._with_terms(sign * middle / 100))
+            book = Restriction(accept=(self.name,)).applied_to(self._with_terms(middle * step))
             low, high = (
                 (middle, high) if self._is_as_good(Settler(book).welfare(selection)) else (low, middle)
             )
@@ -115,7 +132,7 @@ class WhatIf:
         return welfare is not None and bool(welfare >= today - 1e-6 - 100 * np.spacing(abs(today)))
 
     def _with_terms(self, value: float) -> OrderBook:
-        book, order = self.book, self.order
+        book, order, value = self.book, self.order, round(value, 2)
         if isinstance(order, Block):
             return replace(
                 book, blocks=tuple(replace(b, price=value) if b is order else b for b in book.blocks)
