@@ -20,8 +20,8 @@ def command(
     ] = True,
 ) -> None:
     """Write a formulation's model for another solver. Its optimum is the welfare in EUR."""
+    from micbench.export.model import export_model
     from micbench.instances.library import load_book
-    from micbench.run.export import export_model
 
     export_model(load_book(book), formulation, out, presolve=presolve, options=terminal.parse_options(option))
     typer.echo(f"Wrote {out}")

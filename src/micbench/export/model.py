@@ -1,4 +1,4 @@
-"""A formulation's model as a file, for solvers that micbench does not drive."""
+"""One book's model as a file."""
 
 import re
 from collections.abc import Mapping

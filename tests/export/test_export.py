@@ -8,8 +8,8 @@ import highspy
 import pyscipopt
 import pytest
 
+from micbench.export.model import export_model
 from micbench.instances.library import best_known_welfare, load_book
-from micbench.run.export import export_model
 
 BOOKS = ["congested", "scheduled-stop", "scalable", "buy-block-rescues", "merit-order", "nothing-trades"]
 

@@ -1,0 +1,1 @@
+"""Models as files, for solvers that micbench does not drive."""
