@@ -50,7 +50,7 @@ def solve(
 ) -> RunResult:
     """Clear one book in a process of its own. How it went is the record's status, not an exception.
 
-    Without `formulation` and `solver`, it takes the fastest pair that supports the book. With the ids in
+    Without `formulation` and `solver`, it runs `selection-search`, which needs no solver. With the ids in
     `accept` and `reject`, it finds the optimum among the selections that obey them.
     """
     from micbench.run.isolation import run_job

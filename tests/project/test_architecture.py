@@ -27,12 +27,15 @@ FILES = {
 
 
 def imports(module):
-    """The micbench modules that a module imports, anywhere in it, as tuples without the first name."""
+    """The micbench modules that a module imports or names in a string, as tuples without "micbench"."""
     for node in ast.walk(ast.parse(FILES[module].read_bytes())):
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         if isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), ".".join(["micbench", *module[:-1]]))
             names = [f"{base}.{alias.name}" for alias in node.names]
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            named = re.findall(r"(?:^|from |import )(micbench(?:\.\w+)+)", node.value)
+            names = [name for name in named if name not in ("micbench.formulations", "micbench.studies")]
         for parts in (tuple(name.split(".")[1:]) for name in names if name.startswith("micbench.")):
             known = (
                 each
@@ -65,6 +68,7 @@ def test_no_package_has_a_cycle_among_its_modules_and_subpackages():
             depth = next(k for k, (a, b) in enumerate(zip(module, other, strict=False), 1) if a != b)
             needs[module[:depth]].add(other[:depth])
     assert ("market", "kernel") in needs["market", "settle"]
+    assert ("process", "inside") in needs["process", "child"]  # by a string alone
     TopologicalSorter(needs).prepare()
 
 

@@ -7,7 +7,7 @@ from support.studies import write_plugin
 import micbench
 from micbench.market.rules import RULES, Rule
 from micbench.modelling import SHARED_RULES
-from micbench.run.formulation import load_formulation
+from micbench.run.formulation import formulation_names, is_built_in, load_formulation, takes_no_solver
 
 SEARCH = "\nNEEDS_SOLVER = False\ndef search(market, context): context.report([])"
 
@@ -37,3 +37,8 @@ def test_a_misspelt_rule_is_refused(tmp_path):
     assert set(RULES) >= SHARED_RULES
     with pytest.raises(micbench.InputError, match=r"mine.py.*flow_based.*flow-based"):
         load_formulation(write_plugin(tmp_path, "mine", "RULES = {'flow_based'}" + SEARCH))
+
+
+def test_the_built_ins_without_a_solver_are_known_before_their_import():
+    for name in filter(is_built_in, formulation_names()):
+        assert takes_no_solver(name) != load_formulation(name).needs_solver, name

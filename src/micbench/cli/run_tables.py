@@ -50,7 +50,7 @@ class Commentator:
 
 
 def print_plan(run: "StudyRun") -> None:
-    from micbench.run.isolation import hard_stop
+    from micbench.run.supervised import hard_stop
 
     todo = {planned.run_id for planned in run.todo}
     groups = defaultdict(list)

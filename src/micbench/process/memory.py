@@ -57,7 +57,7 @@ def forget_own_past() -> None:
             Path("/proc/self/clear_refs").write_bytes(b"5")
 
 
-class Family:
+class Descendants:
     """The programs that a process has started."""
 
     def __init__(self, process: psutil.Process) -> None:

@@ -14,7 +14,7 @@ from micbench.process.channel import Kind, Message
 from micbench.process.child import Cancelled, CancelledError, Child, LostError
 from micbench.process.environment import start_method
 from micbench.process.inside import Supervisor
-from micbench.process.memory import Family, Peak
+from micbench.process.memory import Descendants, Peak
 from micbench.process.pool import Setup, ready_process, start_ahead
 
 POLL_SECONDS = 0.02
@@ -119,7 +119,7 @@ class _Watch:
         self._cpu = self._cpu_started = self._held_still = self._peak_mb = 0.0
         self._start_mb: float | None = None
         self._stopped: tuple[float, float] | None = None
-        self._peak, self._family = Peak(child.process), Family(child.process)
+        self._peak, self._descendants = Peak(child.process), Descendants(child.process)
         self._progress: Message | None = None
         self._last_word: Message | None = None
 
@@ -128,7 +128,7 @@ class _Watch:
             limit = self._watch(cancelled)
             ended = time.perf_counter()
         finally:
-            self._family.kill()
+            self._descendants.kill()
         self._child.close()
         for message in self._child.remaining_messages():
             self._take(message)
@@ -170,7 +170,7 @@ class _Watch:
         with contextlib.suppress(psutil.Error), process.oneshot():
             self._cpu = sum(process.cpu_times()[:2])
             is_stopped = process.status() == psutil.STATUS_STOPPED
-        resident = self._peak.megabytes() + self._family.megabytes()
+        resident = self._peak.megabytes() + self._descendants.megabytes()
         now = time.perf_counter()
         passed, self._looked = now - self._looked, now
         if self._stopped is None:

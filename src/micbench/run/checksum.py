@@ -21,10 +21,11 @@ _IN_THE_RECORD = ("micbench", "numba", "numpy", "pyomo")
 
 
 @cache
-def code_checksum(formulation: Formulation, beside: tuple[Path, ...] = ()) -> str:
-    """`beside` adds files that only running its import could reveal. No path goes into the checksum."""
+def code_checksum(formulation: Formulation, beside: tuple[str, ...]) -> str:
+    """`beside` names files that only running its import could reveal. No path goes into the checksum."""
     files, libraries = imported_code(formulation)
-    contents = [path.read_bytes() for path in {*files, *beside} - {formulation.file}]
+    files |= {formulation.file.parent / name for name in beside}
+    contents = [path.read_bytes() for path in files - {formulation.file}]
     own = _digest([formulation.source, *contents, *map(str.encode, libraries)])
     interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0").encode()
     return hashlib.sha256(own + shared_digest() + interpreted).hexdigest()

@@ -114,10 +114,9 @@ def is_built_in(formulation: str) -> bool:
     return _installed().get(formulation, "").startswith(BUILT_IN_PACKAGE + ".")
 
 
-@cache
 def takes_no_solver(formulation: str) -> bool:
-    """Whether it is built in and says so. It is not imported, which would take most of a second."""
-    return is_built_in(formulation) and b"\nNEEDS_SOLVER = False" in built_in_file(formulation).read_bytes()
+    """Known of the built-in ones without their import, which would take most of a second."""
+    return formulation in ("selection-search", "iterative")
 
 
 def built_in_file(formulation: str) -> Path:
@@ -141,6 +140,16 @@ def load_formulation(name_or_path: str | Path) -> Formulation:
     for rule in sorted(formulation.rules - set(RULES)):
         raise InputError(f"unknown rule {rule!r}{suggestion(rule, RULES)}", reference)
     return formulation
+
+
+def load_with_neighbours(formulation: str) -> Formulation:
+    """Let a plug-in file import the modules beside it. Only for a process that ends with the plug-in."""
+    if is_file(formulation):
+        sys.path.append(str(Path(formulation).absolute().parent))
+    if not is_built_in(formulation):
+        # A cached module is matched by its size and its time in whole seconds, so it can be stale.
+        sys.dont_write_bytecode = True
+    return load_formulation(formulation)
 
 
 @cache

@@ -14,7 +14,6 @@ import numpy as np
 from micbench.market.book import OrderBook
 from micbench.process.child import Cancelled
 from micbench.process.environment import recorded_environment, scratch_folder
-from micbench.process.inside import Supervisor
 from micbench.process.output import Output
 from micbench.process.pool import Setup
 from micbench.process.supervise import CallError, Ending, call, supervise
@@ -22,17 +21,13 @@ from micbench.run import provenance
 from micbench.run.plugins import (
     FormulationFacts,
     as_inspected,
-    checksum_with,
     import_seconds,
     is_unchanged,
-    load_with_neighbours,
 )
 from micbench.run.preload import setup_for
 from micbench.run.record import RunRecord, Seconds, Status
 from micbench.run.spec import RunResult, RunSpec, blank_record
-
-OFF_CLOCK_SECONDS = 120.0
-"""For the referee and the relaxation, beyond one more time limit."""
+from micbench.run.supervised import OFF_CLOCK_SECONDS, conclude_inside, run_inside
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,12 +47,12 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     result: RunResult
     log: bytes = b""
 
 
-def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None) -> Outcome:
+def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None) -> JobResult:
     """`upcoming` is the setup of the next run, whose process may start while this one is graded."""
     if job.formulation.fault:
         return failed(job, job.formulation.fault, job.formulation.output)
@@ -66,9 +61,12 @@ def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None
     with as_inspected(job.spec.formulation, files) as formulation:
         ending = supervise(
             job.setup,
-            _run,
-            replace(job, spec=replace(job.spec, formulation=formulation)),
-            log_file,
+            run_inside,
+            job.book,
+            replace(job.spec, formulation=formulation),
+            tuple(files),
+            job.read_seconds,
+            log_file and str(log_file),
             seconds=import_seconds(formulation, job.spec.time_limit, job.spec.solver),
             memory_mb=job.spec.memory_limit_mb,
             cancelled=cancelled,
@@ -87,17 +85,12 @@ def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None
     record = msgspec.structs.replace(
         result.record, peak_memory_mb=round(ending.peak_memory_mb, 1) or None, added_memory_mb=added
     )
-    return Outcome(_completed(job, replace(result, record=record)), log)
+    return JobResult(_completed(job, replace(result, record=record)), log)
 
 
-def failed(job: Job, message: str, log: bytes = b"") -> Outcome:
+def failed(job: Job, message: str, log: bytes = b"") -> JobResult:
     """The outcome of a run that could not take place."""
-    return Outcome(_completed(job, _bare_result(job, "error", message)), log)
-
-
-def hard_stop(time_limit: float | None) -> float:
-    """When a run is killed. The margin lets a solver that keeps its limit hand in its answer."""
-    return math.inf if time_limit is None else time_limit + min(1 + 0.05 * time_limit, 10)
+    return JobResult(_completed(job, _bare_result(job, "error", message)), log)
 
 
 def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_version: str | None) -> str:
@@ -111,35 +104,6 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],
     ]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:20]
-
-
-def _run(supervisor: Supervisor, job: Job, log_file: Path | None) -> RunResult:
-    from micbench.run.steps import run_one, seed_generators
-
-    spec, started, stopped = job.spec, False, False
-
-    def on_progress(result: RunResult) -> None:
-        nonlocal started, stopped
-        if not started:
-            started = True
-            supervisor.start_clock(result, hard_stop(spec.time_limit))
-        elif result.record.claimed_status is not None and not stopped:
-            stopped = True
-            supervisor.stop_clock(result, hard_stop(spec.time_limit) + OFF_CLOCK_SECONDS)
-        else:
-            supervisor.report(result)
-
-    seed_generators(spec.seed)  # a plug-in may draw numbers as it is imported
-    # Taken here, because a worker can have other code than the study that sent the job.
-    checksum = checksum_with(load_with_neighbours(spec.formulation), job.formulation.files)
-    return run_one(
-        job.book,
-        spec,
-        checksum=checksum,
-        read_seconds=job.read_seconds,
-        log_file=log_file,
-        on_progress=on_progress,
-    )
 
 
 def _collected(log_file: Path | None, printed: bytes) -> bytes:
@@ -166,18 +130,10 @@ def _conclude(job: Job, ending: Ending, cancelled: Cancelled) -> RunResult:
         last = RunResult(msgspec.structs.replace(last.record, claimed_status=None))
     try:
         stopped = job.book, last, status, message, ending.seconds
-        result = call(job.setup, _conclude_stopped, *stopped, seconds=OFF_CLOCK_SECONDS, cancelled=cancelled)
+        result = call(job.setup, conclude_inside, *stopped, seconds=OFF_CLOCK_SECONDS, cancelled=cancelled)
     except CallError as error:
         return _bare_result(job, "error", f"{message}; its last clearing could not be checked: {error}")
     return replace(result, record=msgspec.structs.replace(result.record, cpu_seconds=ending.cpu_seconds))
-
-
-def _conclude_stopped(
-    book: OrderBook, last: RunResult, status: Status, message: str, seconds: float
-) -> RunResult:
-    from micbench.run.steps import conclude_stopped  # the supervisor itself loads no solver
-
-    return conclude_stopped(book, last, status, message, seconds)
 
 
 def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:

@@ -17,7 +17,7 @@ from micbench.errors import InputError
 from micbench.process.environment import scratch_folder
 from micbench.process.supervise import CallError, call
 from micbench.run.checksum import code_checksum, imported_code
-from micbench.run.formulation import Formulation, is_built_in, is_file, load_formulation, takes_no_solver
+from micbench.run.formulation import Formulation, is_built_in, is_file, load_with_neighbours, takes_no_solver
 from micbench.run.preload import setup_for
 from micbench.run.record import HEURISTIC, NO_SOLVER
 from micbench.solvers import registry
@@ -101,21 +101,6 @@ def installed_version(solver: str) -> str | None:
     )
 
 
-def load_with_neighbours(formulation: str) -> Formulation:
-    """Let a plug-in file import the modules beside it. Only for a process that ends with the plug-in."""
-    if is_file(formulation):
-        sys.path.append(str(Path(formulation).absolute().parent))
-    if not is_built_in(formulation):
-        # A cached module is matched by its size and its time in whole seconds, so it can be stale.
-        sys.dont_write_bytecode = True
-    return load_formulation(formulation)
-
-
-def checksum_with(loaded: Formulation, files: Mapping[str, bytes]) -> str:
-    beside = tuple(loaded.file.parent / name for name in files)
-    return code_checksum(loaded, beside) if beside else code_checksum(loaded)
-
-
 @contextmanager
 def as_inspected(formulation: str, files: Mapping[str, bytes]) -> Iterator[str]:
     """The formulation to load: itself, or a copy if its files are not here or were edited since."""
@@ -157,7 +142,7 @@ def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> Formulatio
     return FormulationFacts(
         name=loaded.name,
         summary=loaded.summary,
-        checksum=checksum_with(loaded, files),
+        checksum=code_checksum(loaded, tuple(files)),
         needs_solver=loaded.needs_solver,
         non_convex=loaded.non_convex,
         files=files,

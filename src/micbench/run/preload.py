@@ -34,7 +34,7 @@ def _preload(formulations: tuple[str, ...], solver: str, trusted: bool) -> bool:
     from micbench.run.checksum import code_checksum, shared_digest
     from micbench.run.steps import warm_up
 
-    import_module("micbench.run.isolation")
+    import_module("micbench.run.supervised")
     shared_digest()
     # Whatever fails here fails again in the run, which records it.
     with suppress(Exception):
@@ -46,7 +46,7 @@ def _preload(formulations: tuple[str, ...], solver: str, trusted: bool) -> bool:
         warm_up(None, solver)
         for loaded in map(load_formulation, formulations):
             warm_up(loaded, solver)
-            code_checksum(loaded)
+            code_checksum(loaded, ())
     return not has_filled_the_cache()
 
 

@@ -30,7 +30,7 @@ def checked_request(request: RunSpec, spelling: Callable[[str], str] = str) -> R
 
 
 def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
-    """Fill in an empty formulation or solver with the fastest that supports the book, and check both."""
+    """Fill in an empty formulation or solver with the default, and check both."""
     check_solver_name(request.solver)
     formulation, likely = start_likely(request.formulation, request.solver, request.threads, request.start)
     started = perf_counter()

@@ -11,7 +11,7 @@ from micbench.modelling.separation import Separate, cuts_off
 from micbench.modelling.translation import Translation
 from micbench.run.clock import Clock
 from micbench.run.context import RunContext
-from micbench.run.plugins import load_with_neighbours
+from micbench.run.formulation import load_with_neighbours
 from micbench.run.record import welfare_matches
 from micbench.run.spec import RunSpec
 from micbench.solvers.base import Callbacks, Settings
