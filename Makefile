@@ -2,14 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+QUICK_TESTS := tests/market tests/modelling tests/analysis tests/formats/test_json_books.py \
+	tests/formulations/test_agreement.py::test_every_case_reaches_its_welfare \
+	tests/study/test_study_file.py tests/project/test_architecture.py
 
-.PHONY: run test lint site reference
+.PHONY: run test test-quick coverage lint site reference
 
 run: $(VENV)/.installed
 	$(BIN)/micbench run quick
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(QUICK_TESTS)
+
+coverage: $(VENV)/.installed-dev
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage html --quiet
+	$(BIN)/coverage report
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -68,3 +68,4 @@ nav:
       - docs/writing-a-formulation.md
       - docs/writing-a-solver.md
       - docs/architecture.md
+      - CONTRIBUTING.md

@@ -22,12 +22,21 @@ PathLike = str | os.PathLike[str]
 
 
 def read_book(source: PathLike) -> OrderBook:
-    """A book from its library name, or from a file or folder in any format that micbench reads."""
+    """A book from its library name, or from a file or folder in any format that micbench reads.
+
+    Args:
+        source: A name from `list_instances()`, or a path.
+    """
     return load_book(source)
 
 
 def write_book(book: OrderBook, path: PathLike) -> None:
-    """Write a book, whole or not at all, in the format that the path's ending names."""
+    """Write a book, whole or not at all, in the format that the path's ending names.
+
+    Args:
+        book: It is checked first, as a file would be.
+        path: Ends in `.json`, `.json.gz`, `.csv` or `.xlsx`.
+    """
     from micbench.formats.books import write_book as write
 
     write(book, Path(path))
@@ -50,8 +59,21 @@ def solve(
 ) -> RunResult:
     """Clear one book in a process of its own. How it went is the record's status, not an exception.
 
-    Without `formulation` and `solver`, it runs `selection-search`, which needs no solver. With the ids in
-    `accept` and `reject`, it finds the optimum among the selections that obey them.
+    Args:
+        book: An `OrderBook`, a library name or a path.
+        formulation: A name from `list_formulations()`, or the path of a method's file. The default is
+            `selection-search`, which needs no solver, or `lazy-mic` if a solver is given.
+        solver: A name from `list_solvers()`, `pyomo:NAME`, or the path of an adapter. The default is HiGHS,
+            or SCIP if the formulation is non-convex or the book has linear orders.
+        options: The formulation's options, by name.
+        time_limit: Seconds after which it stops with the best clearing so far. None is no limit.
+        gap: The relative gap between welfare and bound that counts as optimal.
+        seed: Seeds the solver and permutes the orders.
+        presolve: Whether to take out first the orders whose fate is certain.
+        threads: How many the solver and BLAS may use.
+        start: Whether to begin from the clearing that the heuristic `iterative` finds.
+        accept: The ids of blocks and complex orders to force in.
+        reject: The ids of those to force out.
     """
     from micbench.run.isolation import run_job
     from micbench.run.single import checked_request, single_job
@@ -79,7 +101,13 @@ def solve(
 def check(
     book: OrderBook | PathLike, clearing: Clearing | PathLike, *, tolerances: Tolerances | None = None
 ) -> Verdict:
-    """Referee a clearing, or a JSON file with one, against every market rule."""
+    """Referee a clearing, or a JSON file with one, against every market rule.
+
+    Args:
+        book: An `OrderBook`, a library name or a path.
+        clearing: A `Clearing`, or the path of a JSON file with one.
+        tolerances: By how much a rule may be missed. The default is `Tolerances()`.
+    """
     from micbench.formats.native.clearing import read_clearing
 
     loaded = _as_book(book)
@@ -103,7 +131,13 @@ def run_study(
 ) -> list[RunRecord]:
     """Run or resume a study file or a built-in study, and return the record of each of its runs.
 
-    `on_record` is called with each new record, once it is stored in the folder `out`.
+    Args:
+        study: The path of a study file, or a name from `list_studies()`.
+        out: The results folder. The default is `micbench-results/` and the study's name.
+        jobs: How many runs go at a time on this machine.
+        scheduler: The address of a Dask scheduler, whose workers then do the runs.
+        time_limit: Seconds for each run, in place of the study's own limits.
+        on_record: Called with each new record, once it is stored.
     """
     from micbench.study.runner import default_folder, open_study
     from micbench.study.study_file import read_study

@@ -1,5 +1,6 @@
 """The manual's commands and code, run word for word."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -57,3 +58,12 @@ def test_our_words_lead_to_the_glossary_at_their_first_use(page):
     for word, forms in OUR_WORDS.items():
         if first := re.search(rf"(?i)\b{forms}\b", prose):
             assert re.match(rf"\]\([./a-z]*glossary\.md#{word}\)", prose[first.end() :]), word
+
+
+@pytest.mark.parametrize("package", [micbench], ids=lambda package: package.__name__)
+def test_the_docstring_of_each_public_function_describes_its_parameters(package):
+    functions = [f for name in package.__all__ if inspect.isfunction(f := getattr(package, name))]
+    assert functions
+    for function in functions:
+        described = re.findall(r"(?m)^    \**(\w+): \S", inspect.getdoc(function).partition("Args:")[2])
+        assert described == list(inspect.signature(function).parameters), function.__name__

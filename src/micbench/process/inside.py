@@ -79,6 +79,9 @@ def live(requests: int, messages: int) -> NoReturn:
         supervisor = Supervisor(messages)
         kind, value = _attempt(requests, supervisor)
         _flush_streams()
+        # The supervisor kills this process once it has the answer, so `make coverage` must save before.
+        if (coverage := sys.modules.get("coverage")) and (measured := coverage.Coverage.current()):
+            measured.save()
         supervisor.tell(kind, value)
     except BaseException:
         traceback.print_exc()

@@ -42,6 +42,9 @@ def read_records(folders: str | PathLike[str] | Iterable[str | PathLike[str]]) -
 
     Within a folder, a later record of a run under the same limits replaces an earlier one. A run that
     several folders hold counts once, with its record from the last of them, and a note says so.
+
+    Args:
+        folders: The path of a results folder or of its `runs.jsonl`, or several such paths.
     """
     records, notes = merged_records(folders)
     for note in notes:
