@@ -14,7 +14,8 @@ from micbench.run.settings import check_setting
 def command(
     book: Annotated[str, typer.Argument(help="A library name, a book file or a folder.")],
     formulation: Annotated[
-        str | None, typer.Option(help="A name or a .py file. Default: selection-search.")
+        str | None,
+        typer.Option(help="A name, a .py file or a program's .toml file. Default: selection-search."),
     ] = None,
     solver: Annotated[
         str | None, typer.Option(help="One of `micbench list solvers`. Given alone, it runs lazy-mic.")
