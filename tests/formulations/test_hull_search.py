@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 from support.methods import assert_proved, context_for, run, solved_random_book, solved_stored_book
-from support.oracle import selection_welfare
+from support.oracle import selection_welfare, settled_selections
 
 from micbench.formulations.selection_search.hull_tree import HullTree
 from micbench.formulations.selection_search.relaxations import Dispatch, Hull
@@ -18,7 +18,6 @@ from micbench.market.kernel.windows import node_of
 from micbench.market.model import ON, UNDECIDED, Market
 from micbench.market.presolve import presolve
 from micbench.market.settle import MarketSettler
-from micbench.verify.enumeration import every_selection
 
 
 @pytest.mark.parametrize("make", [random_book, european_book])
@@ -48,7 +47,7 @@ def test_no_bound_fixing_or_window_cuts_off_a_valid_clearing(make):
         )
         for selection in [
             chosen
-            for chosen, welfare in every_selection(book).items()
+            for chosen, welfare in settled_selections(book).items()
             if welfare is not None and selection_welfare(book, chosen) is not None
         ][-6:]:
             cleared = settler.attempt(state := market.state_of(selection)).settlement

@@ -5,7 +5,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from support.oracle import brute_force, selection_clearing, selection_welfare
+from support.oracle import brute_force, selection_clearing, selection_welfare, settled_selections
 
 from micbench.day.accounts import accounts
 from micbench.instances.library import load_book
@@ -16,7 +16,6 @@ from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import ON, UNDECIDED, Market
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
-from micbench.verify.enumeration import every_selection
 
 
 def optimum(name):
@@ -35,7 +34,7 @@ def unlinked(book):
 @pytest.mark.parametrize("seed", range(0, 60, 10))
 def test_settle_the_referee_and_the_oracle_agree(seed):
     for book in map(european_book, range(seed, seed + 10)):
-        settler, welfares = Settler(book), every_selection(book)
+        settler, welfares = Settler(book), settled_selections(book)
         for selection, welfare in welfares.items():
             if (known := selection_welfare(book, selection)) is not None:
                 assert welfare == pytest.approx(known, abs=1e-5), book.name
@@ -51,7 +50,7 @@ def test_windows_and_conflicts_cut_off_no_valid_selection():
     conflicts = 0
     for seed in range(100, 160):
         book, dice = european_book(seed), Random(seed)
-        market, welfares = Market.from_book(book), every_selection(book)
+        market, welfares = Market.from_book(book), settled_selections(book)
         valid = {selection: welfare for selection, welfare in welfares.items() if welfare is not None}
         for selection in valid:
             state = market.state_of(selection)

@@ -84,6 +84,15 @@ def test_the_referee_shares_no_code_with_settle():
     assert used == {("market", "book"), ("market", "clearing"), ("market", "referee")}
 
 
+def test_the_brute_force_shares_no_code_with_settle_or_the_referee():
+    used, waiting = set(), [("verify", "enumeration")]
+    while waiting:
+        used.add(module := waiting.pop())
+        waiting += set(imports(module)) - used
+    own = {("verify", "enumeration"), ("verify", "auction"), ("verify", "named_lp")}
+    assert used - own == {("market", "book"), ("market", "clearing"), ("instances", "rewriting")}
+
+
 def test_a_formulation_of_one_file_imports_only_the_public_blocks():
     single = [module for module in FILES if module[0] == "formulations" and len(module) == 2]
     assert {name for module in single for name in imports(module)} == {("modelling", "__init__")}

@@ -2,7 +2,7 @@
 
 import pytest
 from support.methods import SOLVERS, need
-from support.studies import ROOT, write_plugin
+from support.studies import ROOT, command, write_plugin
 
 from micbench.cli.commands.verify import DEFAULT_BOOKS
 from micbench.run.plugins import inspect_formulation
@@ -53,3 +53,10 @@ def test_a_planted_mistake_is_found(number, mistake, tmp_path, monkeypatch):
 def test_the_superset_cut_is_found_on_every_solver(solver, monkeypatch):
     failure = failure_of(ROOT / "tests/fixtures/mistakes/superset_cut.py", solver, monkeypatch)
     assert failure.fault.kind in ("cut", "claim")
+
+
+def test_a_fault_in_the_price_windows_is_found(tmp_path):
+    """Settle and the search share the windows, and so agree with each other on the wrong optimum."""
+    planted = {"PYTHONPATH": str(ROOT / "tests/support/faulty_windows"), "NUMBA_DISABLE_JIT": "1"}
+    done = command("verify", "selection-search", "--books", 0, "--out", tmp_path, env=planted)
+    assert done.returncode == 1 and "is optimal, but enumeration finds" in done.stdout, done.stderr

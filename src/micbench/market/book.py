@@ -175,6 +175,14 @@ class OrderBook:
         return any(order.has_gradients for order in self.complex)
 
     @property
+    def largest_quantity(self) -> float:
+        """The most MW of any order, block or step in one period."""
+        columns = [block.quantities for block in self.blocks] + [
+            order.steps.quantity for order in self.complex
+        ]
+        return float(np.concatenate([self.orders.quantity, *columns]).max(initial=0))
+
+    @property
     def checksum(self) -> str:
         """SHA-256 of the market. The name, the description and the file's format do not enter it.
 
