@@ -62,6 +62,7 @@ class Order(NamedTuple):
     quantity: float
     price: float
     price_end: float
+    length: int = 1
 
 
 class Step(NamedTuple):
@@ -73,8 +74,18 @@ class Step(NamedTuple):
 
 
 def order_columns(rows: Sequence[Order]) -> HourlyOrders:
-    zone, period, sells, quantity, price, end = np.array(rows, dtype=np.float64).reshape(-1, 6).T.copy()
-    return HourlyOrders(zone.astype(np.int64), period.astype(np.int64), sells > 0, quantity, price, end)
+    zone, period, sells, quantity, price, end, length = (
+        np.array(rows, dtype=np.float64).reshape(-1, 7).T.copy()
+    )
+    return HourlyOrders(
+        zone.astype(np.int64),
+        period.astype(np.int64),
+        sells > 0,
+        quantity,
+        price,
+        end,
+        length.astype(np.int64),
+    )
 
 
 def step_columns(rows: Sequence[Step]) -> Steps:

@@ -2,16 +2,23 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import permutations
+from itertools import count, permutations
 
 import numpy as np
 
-from micbench.market.book import Block, ComplexOrder, Line, OrderBook, Region
+from micbench.market.book import Block, ComplexOrder, HourlyOrders, Line, OrderBook, Ramp, Region
 from micbench.market.validation import BookError, validate
 
 from .drafting import Dice, Order, Step, order_columns, step_columns
+from .rewriting import rescaled
 
 MOST_CHOICES = 6
+OTHER_UNITS = {
+    "prices-x400": {"price": 400.0},
+    "prices-x40": {"price": 40.0},
+    "quantities-x1000": {"quantity": 1000.0},
+    "quantities-x0.001": {"quantity": 0.001},
+}
 
 
 def random_book(seed: int, *, linear: bool = True, gradients: bool = True) -> OrderBook:
@@ -42,10 +49,53 @@ def european_book(seed: int, *, linear: bool = True, gradients: bool = True) -> 
                 return validate(book)
 
 
+def mixed_book(seed: int, *, linear: bool = True, gradients: bool = True) -> OrderBook:
+    """The same, with losses, ramps or orders of several periods, and often with links or regions too."""
+    for attempt in count():
+        with suppress(BookError):  # it cannot be priced within its range
+            return validate(unchecked_mixed_book(seed, attempt, linear=linear, gradients=gradients))
+    raise AssertionError("there is always another attempt")
+
+
+def unchecked_mixed_book(
+    seed: int, attempt: int = 0, *, linear: bool = True, gradients: bool = True
+) -> OrderBook:
+    """A draw of `mixed_book`, which may have no prices within its range. Seeds take the rules in turn."""
+    has_losses, has_ramps, has_long_orders = (bool((seed % 7 + 1) & bit) for bit in (1, 2, 4))
+    draft = _Draft(f"mixed-{seed}-{attempt}", linear, gradients)
+    dice = draft.dice
+    if has_losses or has_ramps:
+        draft.zones = dice.pick([2, 2, 2, 3, 3, 4])
+    if has_ramps or has_long_orders:
+        draft.periods = dice.pick([2, 2, 2, 3, 4, 4] + [6] * (draft.zones < 3))
+    if has_losses and dice.chance(0.3):
+        draft.move_prices(dice.pick([-3, -5, -8]))
+    draft.has_slopes |= dice.chance(0.15)
+    book = replace(draft.book(), name=f"mixed-{seed}")
+    while (has_losses or has_ramps) and not book.lines:
+        book = replace(book, lines=draft.lines())
+    if dice.chance(0.3):
+        book = replace(book, blocks=draft.linked(book.blocks))
+    if draft.zones > 1 and dice.chance(0.25):
+        book = replace(book, regions=draft.regions())
+    if has_losses:
+        book = replace(book, lines=draft.lossy(book.lines))
+    if has_ramps:
+        book = replace(book, ramps=draft.ramps(book.lines))
+    if has_long_orders:
+        book = replace(book, orders=draft.with_long_orders(book.orders))
+    return book
+
+
+def in_other_units(book: OrderBook, units: str) -> OrderBook:
+    """The same market, rescaled by one of `OTHER_UNITS`."""
+    return replace(rescaled(book, **OTHER_UNITS[units]), name=f"{book.name}-{units}")
+
+
 class _Draft:
     """Prices and quantities come from a coarse grid, so that prices, volumes and incomes tie."""
 
-    def __init__(self, seed: int, linear: bool, gradients: bool) -> None:
+    def __init__(self, seed: int | str, linear: bool, gradients: bool) -> None:
         self.seed, self.keeps_slopes, self.keeps_gradients = seed, linear, gradients
         self.dice = dice = Dice("random", seed)
         self.zones = dice.pick([1, 1, 1, 2, 2, 2, 3, 4])
@@ -55,9 +105,8 @@ class _Draft:
         self.lot = dice.pick([10.0] * 5 + [0.1, 1.1])
         self.tick = dice.pick([10.0] * 5 + [0.1, 10.1])
         self.shift = dice.pick([0, 0, 0, 0, -2, -5])
-        narrow = dice.chance(0.3)
-        self.min_price = self.price(0) if narrow else -500.0
-        self.max_price = self.price(10) if narrow else 3000.0
+        self.is_narrow = dice.chance(0.3)
+        self.move_prices(self.shift)
         self.has_extremes = dice.chance(0.4)
         self.has_zeros = dice.chance(0.15)
         self.has_gaps = dice.chance(0.2)
@@ -68,6 +117,11 @@ class _Draft:
         self.has_groups = dice.chance(0.35)
         self.scalable_share = dice.pick([0.0, 0.0, 0.5, 1.0])
         self.block_share = dice.pick([0.0, 0.0, 0.3, 0.5, 0.5, 0.9])
+
+    def move_prices(self, shift: int) -> None:
+        self.shift = shift
+        self.min_price = self.price(0) if self.is_narrow else -500.0
+        self.max_price = self.price(10) if self.is_narrow else 3000.0
 
     def price(self, level: float) -> float:
         return round((level + self.shift) * self.tick, 6)
@@ -125,6 +179,39 @@ class _Draft:
             )
             for source, target in pairs
         )
+
+    def lossy(self, lines: tuple[Line, ...]) -> tuple[Line, ...]:
+        """A half and a fifth take one price of the grid to another."""
+        dice = self.dice
+        usual, surely = dice.pick([0.5, 0.5, 0.2, 0.2, 0.1, 0.25, 0.032]), dice.pick(lines)
+        losses = [
+            usual if line is surely else dice.pick([usual, usual, usual, 0.0, 0.0, 0.5]) for line in lines
+        ]
+        return tuple(replace(line, loss=loss) for line, loss in zip(lines, losses, strict=True))
+
+    def ramps(self, lines: tuple[Line, ...]) -> tuple[Ramp, ...]:
+        """They may share borders, and a border may point either way."""
+        dice, ramps = self.dice, []
+        borders = sorted({(min(line.source, line.target), max(line.source, line.target)) for line in lines})
+        for number in range(1, dice.pick([1, 1, 1, 2, 2, 3]) + 1):
+            own = sorted(borders, key=lambda _: dice.fraction())[: dice.pick([1, 1, 2, 2, 3])]
+            limit = [round(dice.pick([0, 0, 0.5, 1, 1, 2, 5]) * self.lot, 6) for _ in range(self.periods)]
+            pointed = tuple((a, b) if dice.chance(0.5) else (b, a) for a, b in own)
+            ramps.append(Ramp(f"ramp-{number}", pointed, np.array(limit)))
+        return tuple(ramps)
+
+    def with_long_orders(self, short: HourlyOrders) -> HourlyOrders:
+        """Spans may nest, as 2 and 4 do, or overlap, as 2 and 3 do."""
+        dice = self.dice
+        columns = (short.zone, short.period, short.sells, short.quantity, short.price, short.price_end)
+        rows = [Order(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+        rows = [row for row in rows if dice.chance(0.85)]
+        for _ in range(dice.integer(1, 2 + self.zones)):
+            length = dice.pick([2, dice.integer(2, self.periods), self.periods])
+            zone, first = self.zone(), length * dice.integer(0, self.periods // length - 1)
+            for _ in range(dice.pick([1, 1, 2, 3])):
+                rows.append(self.order(zone, first, dice.chance(0.6))._replace(length=length))
+        return order_columns(rows)
 
     def linked(self, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
         """A parent may come before or after its child in the book."""

@@ -95,6 +95,9 @@ def shape_of(book: OrderBook) -> dict[str, Any]:
         "stop": any(order.steps.scheduled_stop.any() for order in book.complex),
         "gradient": book.has_gradients,
         "region": book.regions,
+        "long": book.has_long_orders,
+        "loss": book.has_losses,
+        "ramp": book.ramps,
     }
     return {
         "zones": len(book.zones),

@@ -1,24 +1,38 @@
-"""Check the exact methods on random books against the tests' brute force, which shares no code with settle,
+"""Check the exact methods on random books against the brute force, which shares no code with settle,
 and on mid-sized books against primal-dual."""
 
 import argparse
+import json
+import os
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from itertools import product
+from contextlib import suppress
+from itertools import chain, product
 from pathlib import Path
 from random import Random
 
 from micbench.instances import europe_like
 from micbench.instances.iberian_like import Knobs, iberian_like
-from micbench.instances.random_books import european_book, random_book
+from micbench.instances.random_books import (
+    OTHER_UNITS,
+    european_book,
+    in_other_units,
+    mixed_book,
+    random_book,
+)
 from micbench.market.book import OrderBook
 from micbench.run.formulation import formulation_names, takes_no_solver
-from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord, bound_is_refuted, welfare_matches
+from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord
 from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one
+from micbench.verify.enumeration import best_by_enumeration
+from micbench.verify.trials import find_fault
 
-Comparison = tuple[RunRecord, float | None]
+Key = tuple[str, int, str, str, bool, bool]
+"""A run: the book's kind and seed, the formulation, the solver, and whether it had presolve and a start."""
+Row = tuple[Key, str, str]
+MAKERS = {"random": random_book, "european": european_book, "mixed": mixed_book}
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
@@ -27,20 +41,23 @@ def run(book: OrderBook, formulation: str, solver: str, limit: float = 20, **swi
     return run_one(book, spec).record
 
 
-def on_random_books(seeds: range, options: argparse.Namespace) -> Iterator[Comparison]:
-    sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-    from support.oracle import brute_force
-
+def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: set[Key]) -> Iterator[Row]:
+    make, _, units = kind.partition(":")
     pairs = [
         (name, solver)
         for name in options.formulations
         for solver in ([NO_SOLVER] if takes_no_solver(name) else options.solvers)
     ]
-    for seed in seeds:
-        book = (european_book if options.european else random_book)(seed)
-        optimum = brute_force(book)[0]
-        for (formulation, solver), presolve, start in product(pairs, (True, False), {False, options.start}):
-            yield run(book, formulation, solver, presolve=presolve, start=start), optimum
+    keys = [
+        (kind, seed, *pair, *how) for pair in pairs for how in product((True, False), {False, options.start})
+    ]
+    if not (keys := [key for key in keys if key not in done]):
+        return
+    book = in_other_units(MAKERS[make](seed), units) if units else MAKERS[make](seed)
+    optimum = best_by_enumeration(book)[0]
+    for *_, formulation, solver, presolve, start in keys:
+        record = run(book, formulation, solver, presolve=presolve, start=start)
+        yield judged(kind, seed, book, record, optimum)
 
 
 def mid_sized_book(seed: int) -> OrderBook:
@@ -76,55 +93,81 @@ def mid_sized_book(seed: int) -> OrderBook:
     return iberian_like(knobs, f"mid-sized-{seed}")
 
 
-def on_mid_sized_books(seeds: range, limit: float) -> Iterator[Comparison]:
-    for seed in seeds:
-        book = mid_sized_book(seed)
-        reference = run(book, "primal-dual", "highs", limit=limit)
-        optimum = reference.welfare if reference.status == "optimal" else None
-        yield reference, None
-        yield run(book, "selection-search", "none", limit=limit), optimum
-        yield run(book, "curve-hull", "scip", limit=limit), optimum
+def on_a_mid_sized_book(seed: int, limit: float, done: set[Key]) -> Iterator[Row]:
+    if ("mid-sized", seed, "curve-hull", "scip", True, False) in done:
+        return
+    book = mid_sized_book(seed)
+    reference = run(book, "primal-dual", "highs", limit=limit)
+    optimum = reference.welfare if reference.status == "optimal" else None
+    yield judged("mid-sized", seed, book, reference, None)
+    for formulation, solver in (("selection-search", NO_SOLVER), ("curve-hull", "scip")):
+        yield judged("mid-sized", seed, book, run(book, formulation, solver, limit=limit), optimum)
 
 
-def outcome(record: RunRecord, optimum: float | None) -> str:
-    if optimum is not None and record.bound is not None and bound_is_refuted(record.bound, optimum):
-        return "WRONG"
-    if record.status == "optimal" and optimum is not None and record.welfare is not None:
-        return "agrees" if welfare_matches(record.welfare, optimum) else "WRONG"
-    return "WRONG" if record.status in ("invalid", "error", "feasible") else record.status
+def judged(kind: str, seed: int, book: OrderBook, record: RunRecord, optimum: float | None) -> Row:
+    fault = None if optimum is None else find_fault(record, optimum, book)
+    verdict = "agrees" if record.status == "optimal" and optimum is not None else record.status
+    if fault or record.status in ("invalid", "error", "feasible"):
+        verdict = "WRONG"
+    key = (kind, seed, record.formulation, record.solver, record.presolve, record.start)
+    return key, verdict, fault.words if fault else f"{record.status}: {record.message}"
 
 
-def main() -> None:
+def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--random", type=int, default=1000, help="how many random books")
+    parser.add_argument("--random", type=int, default=1000, help="how many random books of each kind")
     parser.add_argument("--mid-sized", type=int, default=60, help="how many mid-sized books")
+    parser.add_argument(
+        "--kinds",
+        nargs="+",
+        default=["random"],
+        choices=[*MAKERS, *map(":".join, product(MAKERS, OTHER_UNITS))],
+        metavar="KIND[:UNITS]",
+        help="random, european (links and regions) or mixed (losses, ramps and long orders too), and "
+        f"optionally one of {', '.join(OTHER_UNITS)}",
+    )
+    parser.add_argument(
+        "--european", dest="kinds", action="store_const", const=["european"], help="that kind"
+    )
     parser.add_argument("--formulations", nargs="+", default=EXACT, help="for the random books")
     parser.add_argument("--solvers", nargs="+", default=["highs", "scip"], help="for the random books")
     parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
-    parser.add_argument("--european", action="store_true", help="random books with links and regions")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
-    options = parser.parse_args()
-    first, wrong = options.first_seed, False
-    for title, comparisons in {
-        "random": on_random_books(range(first, first + options.random), options),
-        "mid-sized": on_mid_sized_books(range(first, first + options.mid_sized), options.time_limit),
-    }.items():
-        tally: Counter[tuple[str, str, str]] = Counter()
-        for record, optimum in comparisons:
-            verdict = outcome(record, optimum)
-            tally[record.formulation, record.solver, verdict] += 1
+    parser.add_argument(
+        "--log", type=Path, help="a file of verdicts to resume from and add to; its wrong runs are repeated"
+    )
+    return parser.parse_args()
+
+
+def read_log(path: Path | None) -> dict[Key, str]:
+    verdicts = {}
+    for line in path.read_text().splitlines() if path and path.exists() else ():
+        with suppress(ValueError):  # a line that an interruption cut off
+            key, verdict, _ = json.loads(line)
+            verdicts[tuple(key)] = verdict
+    return verdicts
+
+
+def main() -> None:
+    options = parse_options()
+    verdicts, first = read_log(options.log), options.first_seed
+    done = {key for key, verdict in verdicts.items() if verdict != "WRONG"}
+    small = product(range(first, first + options.random), options.kinds)
+    books = chain(
+        (on_a_random_book(kind, seed, options, done) for seed, kind in small),
+        (on_a_mid_sized_book(first + k, options.time_limit, done) for k in range(options.mid_sized)),
+    )
+    with open(options.log or os.devnull, "a") as log:
+        for key, verdict, words in chain.from_iterable(books):
+            verdicts[key] = verdict
+            print("\n" + json.dumps([key, verdict, words]), end="", file=log, flush=True)
             if verdict == "WRONG":
-                wrong = True
-                ran = (
-                    f"{record.formulation} on {record.solver}, presolve {record.presolve}, start "
-                    f"{record.start}"
-                )
-                found = f"{record.status}, welfare {record.welfare}, bound {record.bound}, not {optimum}"
-                print(f"{record.instance}: {ran}: {found}: {record.message}", flush=True)
-        for key, runs in sorted(tally.items()):
-            print(title, *key, runs, flush=True)
-    sys.exit(wrong)
+                print("{} {}: {} on {}, presolve {}, start {}:".format(*key), words, flush=True)
+    tally = Counter((key[0], key[2], key[3], verdict) for key, verdict in verdicts.items())
+    for group, runs in sorted(tally.items()):
+        print(*group, runs)
+    sys.exit("WRONG" in verdicts.values())
 
 
 if __name__ == "__main__":

@@ -15,14 +15,14 @@ from support.methods import (
 
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import best_known_welfare, instance_names, load_book
-from micbench.instances.random_books import european_book, random_book
+from micbench.instances.random_books import european_book, mixed_book, random_book
 
 CASES = [name for name in instance_names() if name.startswith("cases/")]
 
 
 @pytest.mark.parametrize(("formulation", "solver"), PAIRS)
 def test_every_case_reaches_its_welfare(formulation, solver):
-    assert len(CASES) == 38
+    assert len(CASES) == 44
     for name in CASES:
         book = load_book(name)
         for presolve in (True, False) if solver in ("highs", "scip", "none") else (len(name) % 2 == 0,):
@@ -34,7 +34,7 @@ def test_every_case_reaches_its_welfare(formulation, solver):
 
 
 @pytest.mark.parametrize(("formulation", "solver"), PAIRS)
-@pytest.mark.parametrize("make", [random_book, european_book])
+@pytest.mark.parametrize("make", [random_book, european_book, mixed_book])
 def test_random_books_agree_with_brute_force(make, formulation, solver):
     for seed in range(150 if solver == "none" else 8):
         book, optimum = solved_random_book(seed, make)

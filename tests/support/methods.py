@@ -10,8 +10,10 @@ from support.oracle import brute_force
 from micbench.formats.native.book import read_json_book
 from micbench.instances.random_books import random_book
 from micbench.market.model import Market
+from micbench.market.rules import rules_of
 from micbench.run.clock import Clock
 from micbench.run.context import RunContext
+from micbench.run.formulation import load_formulation
 from micbench.run.record import bound_is_refuted, welfare_matches
 from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one
@@ -42,6 +44,8 @@ def context_for(book, solver):
 
 def is_unsupported(book, formulation, solver):
     if book.has_gradients and formulation in ("bilinear", "indicator-split", "spatial"):
+        return True
+    if {"losses", "ramps", "long-orders"} & set(rules_of(book)) - load_formulation(formulation).rules:
         return True
     return formulation == "bilinear" and solver in ("highs", "cplex")
 

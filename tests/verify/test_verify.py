@@ -87,7 +87,7 @@ def test_shrinking_takes_away_all_that_the_fault_does_not_need():
 def test_a_formulation_that_supports_nothing_does_not_pass():
     done = command("verify", "bilinear", "--solver", "highs", "--books", 0)
     assert done.returncode == 1
-    assert "0 of 38 books checked, 38 unsupported" in done.stdout
+    assert "0 of 44 books checked, 44 unsupported" in done.stdout
 
 
 @pytest.mark.parametrize(

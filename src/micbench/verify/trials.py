@@ -9,9 +9,16 @@ from itertools import product
 from typing import Literal, get_args
 
 from micbench.instances.library import instance_names, load_book
-from micbench.instances.random_books import european_book, random_book
+from micbench.instances.random_books import (
+    OTHER_UNITS,
+    european_book,
+    in_other_units,
+    mixed_book,
+    random_book,
+)
 from micbench.instances.traps import trap_book
 from micbench.market.book import OrderBook
+from micbench.market.referee.verdict import Tolerances, fitted_tolerances
 from micbench.process.supervise import CallError, call
 from micbench.run.isolation import Job, run_job
 from micbench.run.plugins import FormulationFacts
@@ -64,7 +71,7 @@ def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
     """Smallest first.
 
     A third are traps. Half the rest lack linear orders and gradients, which not all take. For every five,
-    one more has linked blocks or regions.
+    one more has linked blocks or regions, one has losses, ramps or long orders, and one is in other units.
     """
     books = [(name, load_book(name)) for name in instance_names() if name.startswith("cases/")]
     for number in range(seed, seed + count):
@@ -76,8 +83,11 @@ def trial_books(count: int, seed: int) -> list[tuple[str, OrderBook]]:
         )
         books.append((book.name, book))
         if number % 5 == 4:
-            book = european_book(number, linear=not plain, gradients=not plain)
-            books.append((book.name, book))
+            turn, features = number // 5, {"linear": not plain, "gradients": not plain}
+            original = (random_book, european_book, mixed_book)[turn // 4 % 3](number + 1, **features)
+            other_units = in_other_units(original, list(OTHER_UNITS)[turn % 4])
+            more = (european_book(number, **features), mixed_book(turn, **features), other_units)
+            books += [(book.name, book) for book in more]
     return sorted(books, key=lambda named: book_size(named[1]))
 
 
@@ -92,6 +102,8 @@ def verify(
     result = Verification(len(books))
     for name, book in books:
         findings = set()
+        if _optimum(book) is None:
+            continue
         for solver, presolve in product(solvers, (True, False)):
             spec = replace(request, instance=name, solver=solver, presolve=presolve)
             record, fault, log = _trial(book, spec, facts)
@@ -110,17 +122,25 @@ def verify(
     return result
 
 
-def find_fault(record: RunRecord, optimum: float) -> Fault | None:
-    truth = f"enumeration finds {optimum:,.2f} EUR"
+def find_fault(record: RunRecord, optimum: float, book: OrderBook | None = None) -> Fault | None:
+    """Where the book's figures are tiny, the cent that a welfare may be off shrinks with them."""
+    unit = 1.0 if book is None else max(fitted_tolerances(book).money / Tolerances().money, 1e-3)
+
+    def euros(amount: float) -> str:
+        return f"{amount:,.{2 if unit == 1 else 6}f} EUR"
+
+    truth = f"enumeration finds {euros(optimum)}"
     if record.status in ("invalid", "error"):
         return Fault(record.status, f"{record.status}: {record.message}")
-    if record.welfare is not None and not welfare_matches(record.welfare, optimum, record.gap_target):
+    if record.welfare is not None and not welfare_matches(
+        record.welfare / unit, optimum / unit, record.gap_target
+    ):
         if record.status == "optimal":
-            return Fault("claim", f"it claims that {record.welfare:,.2f} EUR is optimal, but {truth}")
+            return Fault("claim", f"it claims that {euros(record.welfare)} is optimal, but {truth}")
         if record.welfare > optimum:
-            return Fault("excess", f"it reaches {record.welfare:,.2f} EUR, but {truth}: a fault in micbench")
-    if record.bound is not None and bound_is_refuted(record.bound, optimum):
-        return Fault("claim", f"it claims a bound of {record.bound:,.2f} EUR, but {truth}")
+            return Fault("excess", f"it reaches {euros(record.welfare)}, but {truth}: a fault in micbench")
+    if record.bound is not None and bound_is_refuted(record.bound / unit, optimum / unit):
+        return Fault("claim", f"it claims a bound of {euros(record.bound)}, but {truth}")
     return None
 
 
@@ -138,7 +158,9 @@ def _trial(book: OrderBook, spec: RunSpec, facts: FormulationFacts) -> tuple[Run
     job = Job(book=book, spec=spec, formulation=facts, solver_log=False)
     outcome = run_job(job)
     record = outcome.result.record
-    fault = find_fault(record, _optimum(book))
+    optimum = _optimum(book)
+    assert optimum is not None
+    fault = find_fault(record, optimum, book)
     if fault is None and record.seconds.callback > 0 and not spec.presolve:
         with suppress(CallError):  # a method that hangs or crashes does so in its real runs too
             words = call(job.setup, _false_cut, book, spec, seconds=30 + (spec.time_limit or 0))
@@ -153,15 +175,22 @@ def _false_cut(book: OrderBook, spec: RunSpec) -> str | None:
 
 
 @lru_cache(maxsize=1)
-def _optimum(book: OrderBook) -> float:
+def _optimum(book: OrderBook) -> float | None:
+    """None if the brute force can prove none. Such a book does not count as checked."""
     from micbench.verify.enumeration import best_by_enumeration
+    from micbench.verify.named_lp import EnumerationError
 
-    return best_by_enumeration(book)[0]
+    try:
+        return best_by_enumeration(book)[0]
+    except EnumerationError:
+        return None
 
 
 def _smallest(failure: Failure, facts: FormulationFacts) -> Failure:
     def still_fails(book: OrderBook) -> bool:
         nonlocal failure
+        if _optimum(book) is None:
+            return False
         _, fault, log = _trial(book, failure.spec, facts)
         if fault is None or fault.kind != failure.fault.kind:
             return False

@@ -12,20 +12,19 @@ import numpy as np
 
 from micbench.market.book import Block, Bools, ComplexOrder, Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
-from micbench.market.referee.families import family_violations, linked_ids
+from micbench.market.referee.links import family_violations, linked_ids
 from micbench.market.referee.ramps import line_signs, ramp_violations
 from micbench.market.referee.regions import region_violations
 from micbench.market.referee.schedule import forgone_profit
 from micbench.market.referee.shape import shape_violations
-from micbench.market.referee.verdict import Tolerances, Verdict, Violation, figure
+from micbench.market.referee.verdict import Tolerances, Verdict, Violation, figure, fitted_tolerances
 
 __all__ = ["Tolerances", "Verdict", "Violation", "referee"]
 
-DEFAULT_TOLERANCES = Tolerances()
 
-
-def referee(book: OrderBook, clearing: Clearing, tolerances: Tolerances = DEFAULT_TOLERANCES) -> Verdict:
-    """Every rule that the clearing breaks, and its welfare."""
+def referee(book: OrderBook, clearing: Clearing, tolerances: Tolerances | None = None) -> Verdict:
+    """Every rule that the clearing breaks, and its welfare. The default tolerances fit the book."""
+    tolerances = tolerances or fitted_tolerances(book)
     if misfits := tuple(shape_violations(book, clearing)):
         return Verdict(math.nan, misfits)
     clearing = _as_arrays(book, clearing)

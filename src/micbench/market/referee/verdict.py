@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from micbench.market.book import OrderBook
+
 
 @dataclass(frozen=True)
 class Tolerances:
@@ -14,6 +16,17 @@ class Tolerances:
     ratio: float = 0.00001
     money: float = 0.50
     """EUR per order."""
+
+
+def fitted_tolerances(book: OrderBook) -> Tolerances:
+    """The defaults, tightened where a book's figures are so small that they would let anything pass.
+
+    They shrink with a largest order below 10 MW, and with a price range within 100 EUR/MWh of 0.
+    """
+    volume = min(book.largest_quantity / 10, 1.0) or 1.0
+    price = min(max(abs(book.min_price), abs(book.max_price)) / 100, 1.0) or 1.0
+    usual = Tolerances()
+    return Tolerances(usual.price * price, usual.volume * volume, usual.ratio, usual.money * price * volume)
 
 
 @dataclass(frozen=True)
