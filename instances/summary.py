@@ -67,20 +67,19 @@ def summarise(name: str) -> Summary:
 
 def _shape_by_knobs(knobs: Knobs) -> dict[str, Any]:
     """Without generating the book, which takes seconds."""
+    present = {"step": 1, "linear": knobs.linear, "block": 1, "link": 1, "mic": knobs.mic}
+    present |= {"scalable": knobs.scalable, "region": knobs.region}
+    present |= {"long": knobs.long, "loss": knobs.losses, "ramp": knobs.ramps}
     return {
         "zones": knobs.zones,
         "periods": knobs.periods,
-        "orders": knobs.zones * knobs.periods * knobs.orders,
+        "orders": knobs.zones
+        * (knobs.periods + bool(knobs.long) * knobs.periods // knobs.span)
+        * knobs.orders,
         "blocks": knobs.blocks,
-        "complex": knobs.scalable,
-        "steps": 3 * knobs.periods * knobs.scalable,
-        "order_types": [
-            "step",
-            "block",
-            "link",
-            *["scalable"] * bool(knobs.scalable),
-            *["region"] * bool(knobs.region),
-        ],
+        "complex": knobs.scalable + knobs.mic,
+        "steps": 3 * knobs.periods * (knobs.scalable + knobs.mic),
+        "order_types": [kind for kind, found in present.items() if found],
     }
 
 

@@ -59,7 +59,9 @@ def command(
     steps: Annotated[int | None, _knob("steps", "The most steps of a complex order in a period.")] = None,
     stops: Annotated[float | None, _knob("stops", "Share of complex orders with a scheduled stop.")] = None,
     gradients: Annotated[float | None, _knob("gradients", "Share of complex orders with gradients.")] = None,
-    linear: Annotated[float | None, _knob("linear", "Share of hourly orders that are linear.")] = None,
+    linear: Annotated[
+        float | None, _knob("linear", "Share of hourly orders, or for europe-like of zones, that are linear.")
+    ] = None,
     links: Annotated[int | None, _knob("links", "Blocks with a parent. By default a tenth.")] = None,
     groups: Annotated[
         int | None, _knob("groups", "Exclusive groups of three. By default 1 for 30 blocks.")
@@ -70,6 +72,12 @@ def command(
     constraints: Annotated[
         int | None, _knob("constraints", "The region's constraints in each period.")
     ] = None,
+    second_region: Annotated[int | None, _knob("second_region", "Zones in a second region.")] = None,
+    mic: Annotated[int | None, _knob("mic", "MIC orders in the book.")] = None,
+    long: Annotated[float | None, _knob("long", "Share of the volume in orders of several periods.")] = None,
+    length: Annotated[int | None, _knob("length", "Their periods. By default an hour's, or 2.")] = None,
+    ramps: Annotated[int | None, _knob("ramps", "Borders that are cables with a ramp.")] = None,
+    losses: Annotated[int | None, _knob("losses", "Borders that lose 2 to 4% of their flow.")] = None,
 ) -> None:
     """Generate order books: the paper's week, or an Iberian-like or Europe-like day of any size."""
     knobs = {"zones": zones, "periods": periods, "orders": orders, "blocks": blocks, "complex": complex}
@@ -83,6 +91,8 @@ def command(
         "region": region,
         "constraints": constraints,
     }
+    options |= {"second_region": second_region, "mic": mic, "long": long, "length": length}
+    options |= {"ramps": ramps, "losses": losses}
     if family not in FAMILIES:
         raise InputError(f"unknown family {family!r}{suggestion(family, FAMILIES)}")
     if out.exists() and not out.is_dir():
@@ -104,7 +114,7 @@ def command(
 
 def _week(family: str, given: dict[str, Any]) -> dict[str, OrderBook]:
     if foreign := [name for name in given if name != "seed"]:
-        raise InputError(f"is a knob of another family; {family} takes only --seed", place=f"--{foreign[0]}")
+        raise InputError(f"is a knob of another family; {family} takes only --seed", place=_flag(foreign[0]))
     return {f"day-{day}": paper_day(day, linear=family == "paper-week-linear", **given) for day in DAYS}
 
 
@@ -115,10 +125,14 @@ def _day(family: str, given: dict[str, Any]) -> dict[str, OrderBook]:
     if size is not None and size not in sizes:
         raise InputError(f"unknown size {size!r}{suggestion(size, sizes)}", place="--size")
     if foreign := [name for name in given if not hasattr(defaults, name)]:
-        raise InputError(f"is not a knob of {family}", place=f"--{foreign[0]}")
+        raise InputError(f"is not a knob of {family}", place=_flag(foreign[0]))
     knobs = replace(sizes[size] if size else defaults(), **given)
     stem = "-".join([size or family, *(f"{name}-{value}" for name, value in given.items())])
     return {stem: generate(knobs, f"{family}-{stem}" if size else stem)}
+
+
+def _flag(knob: str) -> str:
+    return "--" + knob.replace("_", "-")
 
 
 def _holds(path: Path, book: OrderBook) -> bool:
