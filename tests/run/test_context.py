@@ -143,6 +143,8 @@ def test_start_sweeps_emphasis_and_a_parameter_file_in_a_study(tmp_path):
     assert (first.formulation, first.solver) == ("lazy(strong_cuts=false)", "tuned(heuristics/emphasis=fast)")
     assert first.options["solver"] == {
         "lp/presolving": False,
+        "limits/gap": 0,
+        "visual/vbcfilename": "-",
         "branching/scorefunc": "s",
         "emphasis": "feasibility",
         "heuristics/emphasis": "fast",

@@ -52,7 +52,7 @@ def test_gurobis_bound_on_a_continuous_model_that_is_not_convex_is_not_its_objec
     ("solver", "text", "changes"),
     [
         ("highs", "presolve = off\nthreads = 0\n", {"presolve": "off"}),
-        ("gurobi", "# Gurobi\nMIPFocus  1\nHeuristics 0.05\n", {"MIPFocus": 1}),
+        ("gurobi", "# Gurobi\nMIPFocus  1\nHeuristics 0.05\n", {"MIPFocus": 1, "Heuristics": 0.05}),
         (
             "cplex",
             "CPLEX Parameter File Version 22.2.0.0\nCPXPARAM_Emphasis_MIP   2\n",

@@ -11,6 +11,7 @@ from micbench.modelling.logic import require_acceptance_rules
 from micbench.modelling.quantities import add_prices, dispatch, forbid
 from micbench.modelling.rows import Model, implies, require
 from micbench.modelling.staircases import split_off_staircases
+from micbench.modelling.translation import local
 
 SHARED_RULES = frozenset({"load-gradients", "linear-orders", "linked-blocks", "flow-based"})
 """The rules of `market/rules.py` that these blocks know."""
@@ -30,6 +31,7 @@ __all__ = [
     "dispatch",
     "forbid",
     "implies",
+    "local",
     "require",
     "require_acceptance_rules",
     "require_minimum_income",

@@ -86,6 +86,8 @@ class SearchContext(Protocol):
         subproblem: bool = False,
         start: Iterable[str] | None = None,
         selection_only: bool = False,
+        tighten: Callable[[], Iterable[Any]] | None = None,
+        propose: Callable[[], Iterable[str] | None] | None = None,
     ) -> Solution:
         """Solve a Pyomo model on the run's solver, and report its selection and bound.
 
@@ -93,4 +95,8 @@ class SearchContext(Protocol):
         returns linear inequalities. If none of them cuts it off, it stands. `selection_only` promises that
         `separate` needs no values, which saves loading them. The solver begins from the selection `start`.
         Of a `relaxation` only the bound is reported, and of a `subproblem` nothing.
+
+        `tighten` and `propose` are called at fractional nodes, with the LP's values in the variables, or
+        with `selection_only` in `accepted` alone. The first returns valid inequalities, and the second a
+        selection to settle, or None. A better clearing that any of the three settles reaches the solver.
         """

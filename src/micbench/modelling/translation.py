@@ -1,7 +1,9 @@
 """From a Pyomo model to the matrix form that the adapters take: exactly, or not at all."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from math import ceil, floor, inf, isnan
+from numbers import Real
 from typing import Any
 
 import pyomo.core as pyo
@@ -20,6 +22,16 @@ _INFINITE = 1e20
 """Solvers take a number from here on as infinite."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Local:
+    inequality: Any
+
+
+def local(inequality: Any) -> Any:
+    """For `separate` and `tighten` to return: a cut that holds only below the solver's present node."""
+    return inequality if isinstance(inequality, _Local) else _Local(inequality)
+
+
 class Translation:
     """A model's `program`, and the way from its columns and rows back to the model."""
 
@@ -30,6 +42,8 @@ class Translation:
         self.program = Program(name_of=lambda column: repr(self.variables[column].name))
         self.sign = 1.0
         """-1 if the model minimises, for the program always maximises."""
+        self.notes: list[str] = []
+        """On what the model holds for a solver, and none gets."""
         self._columns: dict[int, int] = {}
         self._rows: dict[int, range] = {}
         self._whole: dict[int, bool] = {}
@@ -49,6 +63,7 @@ class Translation:
         for variable in model.component_data_objects(pyo.Var) if every_variable else ():
             if not variable.fixed:
                 self._column(variable)
+        self._read_suffixes(model)
         if not self.variables:
             self.program.add_column(0.0, 0.0)
         if not getattr(model, "native_indicators", True):
@@ -68,15 +83,26 @@ class Translation:
             column: float(name in selection) for name, column in self._accepted.items() if integer[column]
         }
 
-    def load(self, values: Values) -> None:
-        for column, variable in enumerate(self.variables):
-            variable.set_value(values[column], skip_validation=True)
+    def no_good(self, selection: frozenset[str]) -> list[Row]:
+        """The row that forbids this selection alone. There is none if an `accepted` is continuous."""
+        levels, program = self.columns_for(selection), self.program
+        if any(j not in levels and program.lower[j] < program.upper[j] for j in self.selection_columns):
+            return []
+        return [
+            Row(list(levels), [2 * level - 1 for level in levels.values()], upper=sum(levels.values()) - 1)
+        ]
+
+    def load(self, values: Values | Mapping[int, float], columns: Iterable[int] | None = None) -> None:
+        for column in range(len(self.variables)) if columns is None else columns:
+            self.variables[column].set_value(values[column], skip_validation=True)
 
     def rows_of(self, constraint: Any) -> range:
         """Raises KeyError if it is no active constraint of the model."""
         return self._rows[id(constraint)]
 
     def cuts(self, constraint: Any) -> list[Row]:
+        if isinstance(constraint, _Local):
+            return [replace(row, local=True) for row in self.cuts(constraint.inequality)]
         known = len(self.variables)
         rows = self._upper_rows(constraint, "a lazy cut")
         if len(self.variables) > known:
@@ -187,6 +213,38 @@ class Translation:
             self.program.cost[column] = sign * value
         self.program.offset = sign * constant
         self.program.products = tuple((i, j, sign * value) for i, j, value in products)
+
+    def _read_suffixes(self, model: Model) -> None:
+        priorities: dict[int, float] = {}
+        for suffix in model.component_objects(pyo.Suffix, active=True):
+            if suffix.local_name == "priority":
+                priorities |= self._priorities(suffix)
+            elif suffix.export_enabled() and len(suffix):
+                self.notes.append(
+                    f"The suffix `{suffix.local_name}` was left out: only `priority` reaches a solver."
+                )
+            elif suffix.import_enabled():
+                self.notes.append(
+                    f"The suffix `{suffix.local_name}` was not filled: `solve` returns the duals."
+                )
+        # Solvers differ in the numbers that they allow, and only the order counts.
+        every = {
+            j: priorities.get(j, 0.0) for j, whole in enumerate(self.program.integer) if whole and priorities
+        }
+        ranks = {level: rank for rank, level in enumerate(sorted(set(every.values())))}
+        self.program.priorities = {j: ranks[level] for j, level in every.items() if ranks[level]}
+
+    def _priorities(self, suffix: Any) -> dict[int, float]:
+        found = {}
+        for component, level in suffix.items():
+            if isinstance(level, bool) or not isinstance(level, Real) or isnan(level):
+                raise UnsupportedError(f"the priority of {_name(component)} must be a number, not {level!r}")
+            for each in component.values() if component.is_indexed() else [component]:
+                if not (each.is_variable_type() and (each.fixed or self._is_integer(each))):
+                    self.notes.append("Priorities of anything but integer variables were left out.")
+                elif id(each) in self._columns:
+                    found[self._columns[id(each)]] = float(level)
+        return found
 
     def _add_set(self, members: Any) -> None:
         items = sorted(members.get_items(), key=lambda item: pyo.value(item[1]))

@@ -1,6 +1,7 @@
 """The state of a run in progress, which is also the `SearchContext` that a method sees."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache, cached_property
 from math import inf, isfinite, isnan
 from numbers import Real
@@ -11,13 +12,14 @@ from micbench.market.model import Market
 from micbench.market.settle import Attempt, MarketSettler
 from micbench.run.clock import Clock
 from micbench.run.record import NO_SOLVER, ModelSize, TracePoint
-from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Values
+from micbench.solvers.base import Ending, Outcome, Settings
 from micbench.solvers.driver import Driver
+from micbench.solvers.journal import Journal, Reading
 from micbench.solvers.program import Program
 
 if TYPE_CHECKING:
     from micbench.modelling.context import Solution
-    from micbench.modelling.separation import Separate
+    from micbench.modelling.separation import Hooks, Propose, Separate, Tighten
     from micbench.modelling.translation import Translation
 
 # Methods aim a little inside the gap target, since settle moves their welfare by round-off.
@@ -56,6 +58,11 @@ class RunContext:
         self.seed, self.threads = settings.seed, settings.threads
         self.gap = settings.gap if gap is None else gap
         self.notes: list[str] = []
+        self.safeguards: dict[str, str] | None = None
+        self.reading: Reading | None = None
+        self._likeness: tuple[bool, bool] | None = None
+        self.best_settles = 0
+        """How often the best selection of the moment has been settled, or asked for again."""
         self._started_after = 0.0
 
     @cached_property
@@ -92,6 +99,7 @@ class RunContext:
         chosen = frozenset(selection)
         if chosen not in self._settled:
             self._attempt(chosen)
+        self.best_settles += chosen == self.best_selection
         return self._settled[chosen]
 
     def dispatch_prices(self, selection: Iterable[str]) -> Floats | None:
@@ -152,8 +160,11 @@ class RunContext:
         subproblem: bool = False,
         start: Iterable[str] | None = None,
         selection_only: bool = False,
+        tighten: "Tighten | None" = None,
+        propose: "Propose | None" = None,
     ) -> "Solution":
-        from micbench.modelling.translation import Translation
+        from micbench.modelling.search import Search
+        from micbench.modelling.separation import Hooks
 
         if self._solver == NO_SOLVER:
             raise ValueError("a formulation with NEEDS_SOLVER = False cannot solve a model")
@@ -166,26 +177,21 @@ class RunContext:
         if begin is not None:
             self.settle(begin)
         with self._clock.phase("build"):
-            every_variable = separate is not None and not selection_only
-            translation = Translation(model, subproblem=subproblem, every_variable=every_variable)
-            program = translation.program
-            for column, level in (
-                {} if subproblem else translation.columns_for(self._market.required)
-            ).items():
-                program.lower[column] = 1.0 if level else program.lower[column]
-            program.start = {} if begin is None else translation.columns_for(begin)
+            hooks = Hooks(separate, tighten, propose, selection_only)
+            translation = self._translation(model, hooks, subproblem, begin)
             if is_first:
-                self.first_program, self.size = program, _size(program)
-            callbacks = self._callbacks(translation, separate, subproblem, selection_only)
-            driver = Driver(self._solver, program, self._settings, callbacks)
+                self.first_program, self.size = translation.program, _size(translation.program)
+            settings = replace(self._settings, journal=self._journal(translation.program, subproblem))
+            on_bound = None if subproblem else self._tighten
+            search = Search(self, self._clock.callback, self._solver, settings, translation, hooks, on_bound)
         self._on_change()
-        outcome = driver.solve(self.time_left())
+        outcome = search.solve()
         self.nodes += outcome.nodes
         self.iterations += outcome.iterations
         self._has_solved, self._started_after = True, self._clock.seconds().solve
         if is_first:
             self.root_bound = outcome.root_bound
-        solution = self._solution(translation, driver, outcome)
+        solution = self._solution(translation, search.driver, outcome)
         if not subproblem:
             self.report(bound=outcome.bound)
         if outcome.ending in ("time_limit", "memory_limit"):  # a solver may stop just short of our clock
@@ -195,24 +201,35 @@ class RunContext:
             self.report(solution.selection)
         return solution
 
-    def _callbacks(
-        self, translation: "Translation", separate: "Separate | None", subproblem: bool, selection_only: bool
-    ) -> Callbacks:
-        from micbench.modelling.separation import Separator
+    def _translation(
+        self, model: Any, hooks: "Hooks", subproblem: bool, begin: frozenset[str] | None
+    ) -> "Translation":
+        from micbench.modelling.translation import Translation
 
-        def incumbent(values: Values) -> None:
-            if translation.has_selection:
-                self.settle(translation.selection(values))
+        every_variable = bool(hooks) and not hooks.selection_only
+        translation = Translation(model, subproblem=subproblem, every_variable=every_variable)
+        program = translation.program
+        for column, level in ({} if subproblem else translation.columns_for(self._market.required)).items():
+            program.lower[column] = 1.0 if level else program.lower[column]
+        program.start = {} if begin is None else translation.columns_for(begin)
+        for sentence in translation.notes:
+            self.note(sentence)
+        return translation
 
-        def timed(selection: frozenset[str]) -> list[Any]:
-            with self._clock.callback():
-                return list((separate and separate(selection)) or ())
+    def _journal(self, program: Program, subproblem: bool) -> Journal:
+        """The record has the settings of the first model that is most like the search itself."""
+        if self.safeguards is None:
+            self.safeguards = {}
+        likeness = not subproblem, not program.is_continuous
+        if self._likeness is not None and likeness <= self._likeness:
+            return Journal(self.note, self.safeguards.__setitem__)
+        self._likeness = likeness
 
-        bound = (lambda bound: None) if subproblem else self._tighten
-        if separate is None:
-            return Callbacks(incumbent, bound)
-        separator = Separator(translation, timed, selection_only, lambda cuts: self.count(cuts=cuts))
-        return Callbacks(incumbent, bound, separator, separator.columns)
+        def on_reading(reading: Reading) -> None:
+            self.reading = reading
+            self._on_change()
+
+        return Journal(self.note, self.safeguards.__setitem__, on_reading)
 
     def _solution(self, translation: "Translation", driver: Driver, outcome: Outcome) -> "Solution":
         from micbench.modelling.context import Duals, Solution
@@ -233,6 +250,9 @@ class RunContext:
         if outcome.values is not None:
             translation.load(outcome.values)
             selection = translation.selection(outcome.values) if translation.has_selection else None
+        elif outcome.beaten_by is not None and outcome.ending == "optimal":
+            translation.load(outcome.beaten_by.columns, outcome.beaten_by.columns)
+            selection = outcome.beaten_by.selection
         objective, bound = (
             None if each is None else translation.sign * each for each in (outcome.objective, outcome.bound)
         )

@@ -9,6 +9,7 @@ from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.run.record import DEFAULT_GAP, BookSize, RunRecord
+from micbench.solvers.registry import label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,7 @@ class RunSpec:
     formulation: str
     """An entry point's name, or the path of a .py file."""
     solver: str
-    """An adapter's name, or none."""
+    """An adapter's name or file, pyomo:NAME, or none."""
     seed: int = 0
     presolve: bool = True
     start: bool = False
@@ -27,6 +28,7 @@ class RunSpec:
     memory_limit_mb: float | None = None
     formulation_options: Mapping[str, Any] = field(default_factory=dict)
     solver_options: Mapping[str, Any] = field(default_factory=dict)
+    safeguards: bool = True
     formulation_label: str | None = None
     """The record's `formulation`, where a study names a variant."""
     solver_label: str | None = None
@@ -65,14 +67,15 @@ def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum
     return RunRecord(
         instance=spec.instance,
         formulation=spec.formulation_label or formulation_name,
-        solver=spec.solver_label or spec.solver,
+        solver=spec.solver_label or label(spec.solver),
         seed=spec.seed,
         presolve=spec.presolve,
         start=spec.start,
         accept=list(spec.accept),
         reject=list(spec.reject),
         status="feasible",
-        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)},
+        options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)}
+        | ({} if spec.safeguards else {"safeguards": False}),
         time_limit=spec.time_limit,
         gap_target=spec.gap,
         threads=spec.threads,
@@ -82,5 +85,5 @@ def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum
             len(book.zones), book.periods, len(book.orders), len(book.blocks), len(book.complex), steps
         ),
         formulation_checksum=checksum,
-        backend=spec.solver,
+        backend=label(spec.solver),
     )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
-from math import inf
+from math import inf, isfinite
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,8 @@ from micbench.solvers.base import (
 from micbench.solvers.driver import Driver
 from micbench.solvers.errors import UnavailableError, UnsupportedError
 from micbench.solvers.highs import fix_threads
-from micbench.solvers.registry import adapter, solver_version
+from micbench.solvers.journal import Reading
+from micbench.solvers.registry import adapter, label, release, solver_version
 
 
 def warm_up(formulation: Formulation | None, solver: str) -> None:
@@ -48,7 +49,7 @@ def warm_up(formulation: Formulation | None, solver: str) -> None:
     if formulation is not None and (prepare := getattr(formulation.module, "warm_up", None)):
         prepare()
     if solver != NO_SOLVER:
-        import_module("micbench.modelling.separation")
+        import_module("micbench.modelling.search")
     _versions(solver)
 
 
@@ -88,7 +89,11 @@ def run_one(
         },
         versions=dict(_versions(spec.solver)),
     )
-    return _Run(book, spec, formulation, blank, read_seconds, log_file, on_progress).result()
+    try:
+        return _Run(book, spec, formulation, blank, read_seconds, log_file, on_progress).result()
+    finally:
+        if spec.solver != NO_SOLVER:
+            release(spec.solver)
 
 
 def conclude_stopped(
@@ -120,7 +125,7 @@ def _versions(solver: str) -> dict[str, str]:
     versions |= {package: version(package) for package in ("micbench", "numpy", "numba", "pyomo")}
     for name in {"highs": None, solver: None}:
         if name != NO_SOLVER and (installed := solver_version(name)):
-            versions[name] = installed
+            versions[label(name)] = installed
     return versions
 
 
@@ -139,7 +144,12 @@ class _Run:
         self._shuffled = shuffled(book, spec.seed)
         self._blank, self._restriction = blank, Restriction(spec.accept, spec.reject)
         self._settings = Settings(
-            spec.gap * GAP_SHARE, spec.seed, spec.threads, spec.solver_options, log_file
+            spec.gap * GAP_SHARE,
+            spec.seed,
+            spec.threads,
+            spec.solver_options,
+            log_file,
+            safeguards=spec.safeguards,
         )
         self._context: RunContext | None = None
         if on_progress is not None:
@@ -165,7 +175,7 @@ class _Run:
         return graded(self._book, replace(record, relaxation_bound=self._relaxation_bound(status)), clearing)
 
     def _solve(self) -> RunContext:
-        spec, formulation, clock, solver = self._spec, self._formulation, self._clock, self._blank.backend
+        spec, formulation, clock, solver = self._spec, self._formulation, self._clock, self._spec.solver
         if reason := formulation.why_unsupported(self._book):
             raise UnsupportedError(reason)
         if (
@@ -173,7 +183,7 @@ class _Run:
             and "non-convex" not in adapter(solver).FEATURES
             and formulation.non_convex
         ):
-            raise UnsupportedError(f"{solver} cannot solve the bilinear terms of {formulation.name}")
+            raise UnsupportedError(f"{label(solver)} cannot solve the bilinear terms of {formulation.name}")
         market = self._restriction.market_of(self._shuffled)
         if spec.presolve:
             with clock.phase("presolve"):
@@ -239,6 +249,8 @@ class _Run:
         record = replace(self._blank, seconds=self._clock.seconds(), cpu_seconds=self._clock.cpu_seconds())
         if (context := self._context) is None:
             return record
+        if context.safeguards is not None:
+            record = self._as_in_force(replace(record, safeguards=dict(context.safeguards)), context.reading)
         return replace(
             record,
             notes=[*record.notes, *context.notes],
@@ -255,6 +267,26 @@ class _Run:
             counters=dict(context.counters),
         )
 
+    def _as_in_force(self, record: RunRecord, reading: Reading | None) -> RunRecord:
+        """With what the solver has read back in the place of what it was asked for."""
+        told = reading or Reading({})
+        tolerances = record.tolerances | {"feasibility": told.feasibility, "integrality": told.integrality}
+        record = replace(
+            record,
+            solver_settings={  # JSON has no infinity
+                name: str(value) if isinstance(value, float) and not isfinite(value) else value
+                for name, value in sorted(told.options.items())
+            },
+            tolerances={name: value for name, value in tolerances.items() if value is not None},
+        )
+        if told.gap is None or told.gap in (self._settings.gap, record.gap_target):
+            return record
+        note = (
+            f"The preset's gap of {told.gap:g} is in force, and not the study's of {record.gap_target:g}. "
+            "The run counts as optimal only within the study's."
+        )
+        return replace(record, gap_target=told.gap, study_gap=record.gap_target, notes=[*record.notes, note])
+
     def _publish(self, record: RunRecord | None = None) -> None:
         if self._on_progress is not None:
             self._on_progress(RunResult(record or self._record()))
@@ -266,7 +298,7 @@ class _Run:
             return None
         settings = Settings(self._settings.gap, self._spec.seed, self._spec.threads)
         try:
-            driver = Driver(self._blank.backend, program.relaxed(), settings, Callbacks())
+            driver = Driver(self._spec.solver, program.relaxed(), settings, Callbacks())
             outcome = driver.solve(self._spec.time_limit or inf)
         except Exception:  # a relaxation that the solver cannot finish is unknown, and no fault of the run
             return None

@@ -3,9 +3,11 @@
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+from micbench.solvers.journal import Journal
 from micbench.solvers.program import Program, Row
 
 FEASIBILITY_TOLERANCE = 1e-7
@@ -28,6 +30,22 @@ class Settings:
     log_file: Path | None = None
     feasibility: float = FEASIBILITY_TOLERANCE
     integrality: float = INTEGRALITY_TOLERANCE
+    safeguards: bool = True
+    journal: Journal = field(default_factory=Journal)
+
+
+@dataclass(frozen=True)
+class Known:
+    """A clearing that the method has settled: its welfare, and its selection as columns and as ids."""
+
+    welfare: float
+    columns: Mapping[int, float]
+    selection: frozenset[str] = frozenset()
+
+    @property
+    def cutoff(self) -> float:
+        """Below the welfare by more than round-off, so that a solver may still find this very clearing."""
+        return self.welfare - 1e-7 * abs(self.welfare) - 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,14 @@ class Callbacks:
     """The lazy rows that cut an integral solution off; none if it may stand. They have an upper side only."""
     lazy_columns: Sequence[int] = ()
     """The columns that `separate` reads."""
+    separate_at_node: Callable[[Values], list[Row]] | None = None
+    """In its place where the solution is the optimum of the present node's LP. These rows may be local."""
+    node: Callable[[Values], list[Row]] | None = None
+    """Takes the optimum of a node's LP, and gives the cuts against it."""
+    node_cuts: bool = False
+    """Whether `node` may give any."""
+    clearing: Callable[[], Known | None] | None = None
+    """The best that the method has settled in these callbacks."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +77,8 @@ class Outcome:
     iterations: int = 0
     duals: Values | None = None
     """Of a linear program's rows: the objective's gain for one more unit on the right-hand side."""
+    beaten_by: Known | None = None
+    """The clearing by which the search was cut off, if the solver did not find one as good."""
 
 
 class Session(Protocol):
@@ -60,10 +88,10 @@ class Session(Protocol):
 
 
 class Adapter(Protocol):
-    """The module of one solver. It may also have `STUDY_KEYS`, `check_option` and `prepare`."""
+    """The module of one solver. It may also have `STUDY_KEYS`, `check_option`, `prepare` and `release`."""
 
     FEATURES: Collection[str]
-    """What it takes itself, of: indicators, sets, lazy, start, convex, non-convex."""
+    """What it takes itself. docs/solvers.md lists the words."""
 
     def version(self) -> str: ...
 
@@ -82,15 +110,42 @@ class Watcher:
         self._error: BaseException | None = None
         self._root_bound: float | None = None
         self._has_ended = False
+        self._handed_over: Known | None = None
+        self._cut_off_by: Known | None = None
 
     @property
     def has_failed(self) -> bool:
         return self._error is not None
 
-    def cuts(self, values: Values) -> list[Row]:
-        """The lazy rows against an integral solution."""
-        separate = self._callbacks.separate
+    def cuts(self, values: Values, *, at_node: bool = False) -> list[Row]:
+        """The lazy rows against an integral solution. Some may be local if it is its node's LP optimum."""
+        separate = (self._callbacks.separate_at_node if at_node else None) or self._callbacks.separate
         return (separate and self._guarded(separate, values)) or []
+
+    def node(self, values: Values) -> list[Row]:
+        """The cuts against the optimum of a node's LP."""
+        return (self._callbacks.node and self._guarded(self._callbacks.node, values)) or []
+
+    def clearing(self, incumbent: float) -> Known | None:
+        """A clearing for the solver to complete, if there is a new one above its incumbent's objective."""
+        with self._lock:
+            if (known := self._above(incumbent)) in (None, self._handed_over):
+                return None
+            self._handed_over = known
+            return known
+
+    def cutoff(self, incumbent: float) -> float:
+        """The objective below which the solver may drop nodes. Its bounds and outcome will allow for that."""
+        with self._lock:
+            self._cut_off_by = self._above(incumbent) or self._cut_off_by
+            return self._cut_off_by.cutoff if self._cut_off_by else -inf
+
+    def _above(self, incumbent: float) -> Known | None:
+        known = self._callbacks.clearing() if self._callbacks.clearing else None
+        return known if known and known.cutoff > incumbent else None
+
+    def _with_dropped_nodes(self, bound: float) -> float:
+        return max(bound, self._cut_off_by.welfare) if self._cut_off_by else bound
 
     def incumbent(self, values: Values) -> None:
         self._guarded(self._callbacks.incumbent, values)
@@ -98,7 +153,7 @@ class Watcher:
     def bound(self, bound: float, nodes: int = 0) -> None:
         """`nodes` is how many nodes the solver has finished."""
         if _finite(bound) is not None:
-            self._guarded(self._callbacks.bound, bound)
+            self._guarded(self._callbacks.bound, bound := self._with_dropped_nodes(bound))
             self._root_bound = bound if nodes <= 0 else self._root_bound
 
     def outcome(
@@ -115,11 +170,20 @@ class Watcher:
         """Call it when the solver has returned. Later events are ignored."""
         self._has_ended = True
         self.raise_kept()
+        known = self._cut_off_by
+        if known and ending == "infeasible":
+            ending, values, objective, bound = "optimal", None, None, known.welfare
         if ending in ("infeasible", "unbounded"):
             return Outcome(ending, nodes=nodes, iterations=iterations)
-        bound = _finite(bound)
+        if (bound := _finite(bound)) is not None:
+            bound = self._with_dropped_nodes(bound)
+        beaten_by = known if known and (objective is None or objective < known.cutoff) else None
         root_bound = bound if nodes <= 1 else self._root_bound
-        return Outcome(ending, values, objective, bound, root_bound, nodes, iterations, duals)
+        return Outcome(ending, values, objective, bound, root_bound, nodes, iterations, duals, beaten_by)
+
+    def fail(self, error: BaseException) -> None:
+        self._error = error
+        self._stop()
 
     def raise_kept(self) -> None:
         if self._error is not None:
@@ -131,8 +195,7 @@ class Watcher:
                 try:
                     return callback(argument)
                 except BaseException as error:
-                    self._error = error
-                    self._stop()
+                    self.fail(error)
         return None
 
 

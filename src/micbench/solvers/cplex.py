@@ -7,19 +7,18 @@ from time import perf_counter
 from typing import Any
 
 import cplex
-from cplex.callbacks import Context
+from cplex._internal import _constants
+from cplex.callbacks import Context, IncumbentCallback, UserCutCallback
 from cplex.exceptions import CplexSolverError, error_codes
 
+from micbench.solvers import safeguards
 from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher, check_number
 from micbench.solvers.errors import UnavailableError, UnsupportedError
+from micbench.solvers.journal import Reading
 from micbench.solvers.program import Program, Row, Square
 
-FEATURES = {"indicators", "sets", "lazy", "start", "convex"}
-STUDY_KEYS = {
-    prefix + name: key
-    for prefix in ("", "cpxparam_")
-    for name, key in (("threads", "threads"), ("timelimit", "time_limit"))
-}
+FEATURES = {"indicators", "sets", "lazy", "start", "convex", "priorities", "nodes", "local", "clearings"}
+STUDY_KEYS = {"threads": "threads", "timelimit": "time_limit"}
 
 _TOO_LARGE = 1016
 _ENDINGS: dict[str, Ending] = {
@@ -39,19 +38,29 @@ def version() -> str:
     return str(cplex.__version__)
 
 
-def _parameters(model: Any) -> dict[str, Any]:
-    return {
-        str(parameter).removeprefix("parameters."): parameter for parameter, _ in model.parameters.get_all()
-    }
+def _path(parameter: Any) -> str:
+    return str(parameter).removeprefix("parameters.")
+
+
+@cache
+def _paths() -> dict[int, str]:
+    with cplex.Cplex() as model:
+        return {parameter._id: _path(parameter) for parameter, _ in model.parameters.get_all()}
+
+
+def option_name(name: str) -> str:
+    """A path like mip.strategy.search. Files say CPXPARAM_MIP_Strategy_Search or CPX_PARAM_MIPSEARCH."""
+    if name.upper().startswith("CPX_PARAM_"):
+        return _paths().get(getattr(_constants, name.upper(), 0), name)
+    return name.lower().removeprefix("cpxparam_").replace("_", ".")
 
 
 def _parameter(model: Any, name: str) -> Any:
-    """By its path, such as mip.strategy.search, or by its name in a file: CPXPARAM_MIP_Strategy_Search."""
     found = model.parameters
-    for part in name.lower().removeprefix("cpxparam_").replace("_", ".").split("."):
+    for part in option_name(name).split("."):
         found = getattr(found, part, None)
     if not hasattr(found, "default"):
-        raise KeyError(list(_parameters(model)))
+        raise KeyError(list(_paths().values()))
     return found
 
 
@@ -83,6 +92,10 @@ def _explained() -> Iterator[None]:
 
 def _terms(row: Row) -> list[list[Any]]:
     return [row.columns, row.values]
+
+
+def _upper_rows(rows: list[Row]) -> tuple[list[Any], str, list[float]]:
+    return list(map(_terms, rows)), "L" * len(rows), [row.upper for row in rows]
 
 
 def _is_concave(products: tuple[Square, ...]) -> bool:
@@ -118,41 +131,42 @@ def _hand_over(model: Any, program: Program) -> None:
     if program.start and not program.is_continuous:
         start = [list(program.start), list(program.start.values())]
         model.MIP_starts.add(start, model.MIP_starts.effort_level.solve_MIP)
+    if program.priorities:
+        either = model.order.branch_direction.default
+        model.order.set([(column, priority, either) for column, priority in program.priorities.items()])
 
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model = model = cplex.Cplex()
-        self._program, self._log_file, self._is_lazy = program, settings.log_file, bool(callbacks.separate)
+        self._program, self._settings, self._callbacks = program, settings, callbacks
         self._watcher, self._best = Watcher(callbacks), -float("inf")
         self._log_to(None)
         options = {
             "mip.tolerances.mipgap": settings.gap,
             "mip.tolerances.absmipgap": settings.gap,
-            "simplex.tolerances.feasibility": settings.feasibility,
-            "mip.tolerances.integrality": settings.integrality,
             "randomseed": settings.seed,
             "threads": settings.threads,
-            # With quadratic rows, the default gives bounds that are further off than the gap, or fails.
-            "barrier.qcpconvergetol": 1e-9,
         }
         if not _is_concave(program.products) and not any(row.products for row in program.rows):
             options["optimalitytarget"] = 3  # the global optimum, whether or not the objective is concave
-        if program.indicators:
-            # CPLEX 22.2 can cut off the optimum when it presolves a model with indicators a second time.
-            options["preprocessing.repeatpresolve"] = 0
-        # These reductions assume that CPLEX has seen every constraint, and would cut off optima.
-        safeguards = {
-            "preprocessing.reduce": 1,
-            "preprocessing.reformulations": 0,
-            "preprocessing.symmetry": 0,
+        wanted = {
+            safeguards.CPLEX_TOLERANCES: True,
+            safeguards.CPLEX_BARRIER: program.is_quadratic,
+            safeguards.CPLEX_REPEATED_PRESOLVE: bool(program.indicators),
+            safeguards.CPLEX_LAZY: bool(callbacks.separate),
+            safeguards.CPLEX_CUTS: callbacks.node_cuts and not callbacks.separate,
         }
-        for name, value in {**options, **settings.options, **(safeguards if self._is_lazy else {})}.items():
+        guards = [guard for guard, is_wanted in wanted.items() if is_wanted]
+        for name, value in safeguards.options_for(settings, options, guards, option_name).items():
             _parameter(model, name).set(int(value) if isinstance(value, bool) else value)
         _hand_over(model, program)
         if not program.is_continuous:
             # Merely to ask for candidates would switch reductions off, so incumbents come with the progress.
-            model.set_callback(self, Context.id.global_progress | (Context.id.candidate * self._is_lazy))
+            places = Context.id.global_progress | Context.id.candidate * bool(callbacks.separate)
+            model.set_callback(
+                self, places | Context.id.relaxation * bool(callbacks.node or callbacks.clearing)
+            )
 
     def _log_to(self, stream: object) -> None:
         for kind in ("log", "results", "warning", "error"):
@@ -161,14 +175,46 @@ class _Session:
     def invoke(self, context: Any) -> None:
         """CPLEX calls this."""
         watcher, info = self._watcher, Context.info
-        if not context.in_candidate():
+        if context.in_global_progress():
             watcher.bound(context.get_double_info(info.best_bound), context.get_long_info(info.node_count))
             if context.get_int_info(info.feasible):
                 self._pass_incumbent_on(context)
-        elif context.is_candidate_point() and (cuts := watcher.cuts(context.get_candidate_point())):
-            context.reject_candidate(list(map(_terms, cuts)), "L" * len(cuts), [cut.upper for cut in cuts])
+        elif context.in_relaxation():
+            self._on_node(context)
+        elif context.is_candidate_point():
+            self._on_candidate(context)
         if watcher.has_failed:
             context.abort()
+
+    def _on_candidate(self, context: Any) -> None:
+        at_node = context.get_candidate_source() == IncumbentCallback.solution_source.node_solution
+        cuts = self._watcher.cuts(context.get_candidate_point(), at_node=at_node)
+        for is_local, reject in ((False, context.reject_candidate), (True, context.reject_candidate_local)):
+            if rows := [cut for cut in cuts if cut.local == is_local]:
+                reject(*_upper_rows(rows))
+
+    def _on_node(self, context: Any) -> None:
+        watcher = self._watcher
+        is_solved = context.get_relaxation_status() == context.solution_status.optimal
+        if is_solved and self._callbacks.node and (cuts := watcher.node(context.get_relaxation_point())):
+            kept = [UserCutCallback.use_cut.purge] * len(cuts)
+            context.add_user_cuts(*_upper_rows(cuts), kept, [cut.local for cut in cuts])
+        incumbent = context.get_double_info(Context.info.best_solution)
+        if known := watcher.clearing(incumbent):
+            selection = [list(known.columns), list(known.columns.values())]
+            context.post_heuristic_solution(selection, known.welfare, context.solution_strategy.solve)
+        # CPLEX gives up on a selection that leaves other integers open, so the cutoff is needed too.
+        if is_solved and context.get_relaxation_objective() < watcher.cutoff(incumbent):
+            context.prune_current_node()
+
+    def _reading(self) -> Reading:
+        parameters = self._model.parameters
+        return Reading(
+            {_path(parameter): value for parameter, value in parameters.get_changed()},
+            parameters.mip.tolerances.mipgap.get(),
+            parameters.simplex.tolerances.feasibility.get(),
+            parameters.mip.tolerances.integrality.get(),
+        )
 
     def _pass_incumbent_on(self, context: Any) -> None:
         try:
@@ -181,19 +227,22 @@ class _Session:
                 raise
 
     def solve(self, time_limit: float) -> Outcome:
-        model = self._model
+        model, settings = self._model, self._settings
+        retries = self._program.is_quadratic and safeguards.CPLEX_FAILURE.applies(settings)
         with ExitStack() as stack, _explained():
-            if self._log_file is not None:
-                self._log_to(stack.enter_context(self._log_file.open("a", encoding="utf-8", buffering=1)))
+            if settings.log_file is not None:
+                self._log_to(stack.enter_context(settings.log_file.open("a", encoding="utf-8", buffering=1)))
             stack.callback(self._log_to, None)
             deadline = perf_counter() + time_limit
             model.parameters.timelimit.set(min(time_limit, 1e75))
+            settings.journal.read_back(self._reading)
             model.solve()
-            if "fail" in model.solution.status[model.solution.get_status()] and not self._watcher.has_failed:
-                # The barrier method has failed at a node. From scratch, and with more care, it gets through.
+            has_failed = "fail" in model.solution.status[model.solution.get_status()]
+            if retries and has_failed and not self._watcher.has_failed:
                 model.parameters.emphasis.numerical.set(1)
                 model.parameters.advance.set(0)
                 model.parameters.timelimit.set(min(max(deadline - perf_counter(), 0.0), 1e75))
+                settings.journal.read_back(self._reading, again=True)
                 model.solve()
             self._watcher.raise_kept()
             return self._outcome()
@@ -207,7 +256,8 @@ class _Session:
         if ending is None:
             raise RuntimeError(f"CPLEX ended with the status {status}")
         if ending in ("infeasible", "unbounded"):
-            return self._watcher.outcome(ending)
+            nodes = 0 if self._program.is_continuous else solution.progress.get_num_nodes_processed()
+            return self._watcher.outcome(ending, nodes=nodes)
         has_values = ending == "optimal" or solution.is_primal_feasible()
         values, objective = (
             (solution.get_values(), solution.get_objective_value()) if has_values else (None, None)

@@ -5,9 +5,10 @@ from time import perf_counter
 
 from micbench.solvers.base import Callbacks, Outcome, Session, Settings, Values
 from micbench.solvers.errors import UnsupportedError
+from micbench.solvers.journal import Journal
 from micbench.solvers.program import Program
-from micbench.solvers.registry import adapter
-from micbench.solvers.rounds import Rounds
+from micbench.solvers.registry import adapter, label
+from micbench.solvers.rounds import AtTheRoot, Rounds
 
 
 class Driver:
@@ -15,21 +16,35 @@ class Driver:
 
     def __init__(self, solver: str, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._solver, self._program, self._settings = solver, program, settings
-        module = adapter(solver)
+        module, name, note = adapter(solver), label(solver), settings.journal.note
         if program.is_quadratic and not {"convex", "non-convex"} & set(module.FEATURES):
-            raise UnsupportedError(f"{solver} cannot solve a model with quadratic terms")
+            raise UnsupportedError(f"{name} cannot solve a model with quadratic terms")
         if "indicators" not in module.FEATURES:
             program = program.with_big_ms()
         if "sets" not in module.FEATURES:
             program = program.with_binaries_for_sets()
+        if program.priorities and "priorities" not in module.FEATURES:
+            note(f"{name} takes no branching priorities, so the suffix `priority` was left out.")
+        if program.start and "start" not in module.FEATURES:
+            note(f"{name} takes no start, so it began without one. The run kept the start's clearing.")
         self._session: Session | None
         if _is_plainly_infeasible(program):
             self._session = None
-        elif callbacks.separate and ("lazy" not in module.FEATURES or not any(program.integer)):
-            # Solvers ask for lazy cuts only while they branch.
-            self._session = Rounds(module.load, program, settings, callbacks)
+        elif callbacks.node and "nodes" not in module.FEATURES and not program.is_continuous:
+            note(
+                f"{name} has no callback at fractional nodes, so `tighten` and `propose` saw only the "
+                "relaxation at the root, before the search."
+            )
+            self._session = AtTheRoot(self._load, self._solve_also, program, callbacks)
         else:
-            self._session = module.load(program, settings, callbacks)
+            self._session = self._load(program, callbacks)
+
+    def _load(self, program: Program, callbacks: Callbacks) -> Session:
+        module = adapter(self._solver)
+        if callbacks.separate and ("lazy" not in module.FEATURES or not any(program.integer)):
+            # Solvers ask for lazy cuts only while they branch.
+            return Rounds(module.load, program, self._settings, callbacks)
+        return module.load(program, self._settings, callbacks)
 
     def solve(self, time_limit: float) -> Outcome:
         deadline = perf_counter() + time_limit
@@ -58,6 +73,8 @@ class Driver:
         ):
             return None
         if values is None or not program.products:
+            if outcome.duals is None and not self._settings.safeguards:  # SCIP as it ships keeps none
+                return self._solve_also(program, time_limit, for_duals=True).duals
             return outcome.duals
         # At its optimum, a quadratic objective has the duals of its tangent plane.
         cost = list(program.cost)
@@ -73,11 +90,14 @@ class Driver:
             min(high, value + room) for high, value, room in zip(program.upper, values, reach, strict=True)
         ]
         return self._solve_also(
-            replace(program, cost=cost, products=(), lower=lower, upper=upper), time_limit
+            replace(program, cost=cost, products=(), lower=lower, upper=upper), time_limit, for_duals=True
         ).duals
 
-    def _solve_also(self, program: Program, time_limit: float) -> Outcome:
-        return Driver(self._solver, program, self._settings, Callbacks()).solve(time_limit)
+    def _solve_also(self, program: Program, time_limit: float, *, for_duals: bool = False) -> Outcome:
+        settings = replace(
+            self._settings, safeguards=self._settings.safeguards or for_duals, journal=Journal()
+        )
+        return Driver(self._solver, program, settings, Callbacks()).solve(time_limit)
 
 
 def _is_plainly_infeasible(program: Program) -> bool:

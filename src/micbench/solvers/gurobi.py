@@ -10,11 +10,13 @@ from typing import Any
 import gurobipy
 from gurobipy import GRB
 
+from micbench.solvers import safeguards
 from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher, check_number
 from micbench.solvers.errors import UnavailableError
+from micbench.solvers.journal import Reading
 from micbench.solvers.program import Program, Row, Square
 
-FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex"}
+FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex", "priorities", "nodes", "clearings"}
 STUDY_KEYS = {"threads": "threads", "timelimit": "time_limit"}
 
 _ENDINGS: dict[int, Ending] = {
@@ -31,6 +33,21 @@ _ENDINGS: dict[int, Ending] = {
     GRB.USER_OBJ_LIMIT: "feasible",
     GRB.SUBOPTIMAL: "feasible",
 }
+_NO_SERVER = {GRB.Error.NETWORK, GRB.Error.JOB_REJECTED, GRB.Error.CLOUD, GRB.Error.CSWORKER}
+_OPTIONS = {name.lower(): name for name in dir(GRB.Param) if not name.startswith("_")}
+_OF_THE_LICENCE = (
+    "License",
+    "WLS",
+    "Cloud",
+    "CS",
+    "Server",
+    "TS",
+    "ComputeServer",
+    "TokenServer",
+    "User",
+    "Worker",
+)
+"""How the options begin that may hold a secret or a host's name. No record gets them."""
 
 
 def version() -> str:
@@ -46,6 +63,10 @@ def _licensed() -> Iterator[None]:
             raise UnavailableError("the Gurobi licence is too small for this model") from error
         if error.errno == GRB.Error.NO_LICENSE:
             raise UnavailableError(f"Gurobi has no valid licence: {error}") from error
+        if error.errno in _NO_SERVER:
+            raise UnavailableError(
+                f"Gurobi's server cannot be reached, or refused the job: {error}"
+            ) from error
         if error.errno == GRB.Error.OUT_OF_MEMORY:
             raise MemoryError from error
         raise
@@ -59,7 +80,11 @@ def _environment() -> Any:
     first = {"OutputFlag": 0, "MemLimit": GRB.INFINITY, "ThreadLimit": 0}
     for name, value in first.items():
         environment.setParam(name, value)
-    environment.start()
+    try:
+        environment.start()
+    except gurobipy.GurobiError:
+        environment.dispose()
+        raise
     with redirect_stdout(StringIO()):
         environment.resetParams()
         environment.setParam("OutputFlag", 0)
@@ -71,17 +96,27 @@ def prepare() -> None:
         _environment()
 
 
+def release() -> None:
+    """On a server, this ends the job and frees its licence."""
+    if _environment.cache_info().currsize:
+        _environment().dispose()
+        _environment.cache_clear()
+
+
+def option_name(name: str) -> str:
+    return _OPTIONS.get(name.lower(), name)
+
+
 def _silent_model() -> Any:
     return gurobipy.Model(env=_environment())
 
 
 def check_option(name: str, value: object) -> object:
     # Gurobi only warns of an unknown name, and moves a value into its range.
-    known = [option for option in dir(GRB.Param) if not option.startswith("_")]
-    if name.lower() not in (option.lower() for option in known):
-        raise KeyError(known)
-    with _licensed():
-        _, kind, _, least, most, default = _silent_model().getParamInfo(name)
+    if name.lower() not in _OPTIONS:
+        raise KeyError(list(_OPTIONS.values()))
+    with _licensed(), _silent_model() as model:
+        _, kind, _, least, most, default = model.getParamInfo(name)
     if kind is not str:
         check_number(value, kind is int, least, most)
     elif not isinstance(value, str):
@@ -93,18 +128,20 @@ class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model = model = _silent_model()
         self._program, self._watcher = program, Watcher(callbacks, model.terminate)
+        self._callbacks, self._journal = callbacks, settings.journal
         options = {
             "LogToConsole": 0,
             "MIPGap": settings.gap,
             "MIPGapAbs": settings.gap,
-            "FeasibilityTol": settings.feasibility,
-            "IntFeasTol": settings.integrality,
             "Seed": settings.seed % 2_000_000_000,
             "Threads": settings.threads,
         }
-        safeguards = {"LazyConstraints": 1} if callbacks.separate else {}
+        guards = [safeguards.GUROBI_TOLERANCES]
+        guards += [safeguards.GUROBI_LAZY] * bool(callbacks.separate) + [
+            safeguards.GUROBI_CUTS
+        ] * callbacks.node_cuts
         log = {} if settings.log_file is None else {"LogFile": str(settings.log_file), "OutputFlag": 1}
-        for name, value in {**options, **log, **settings.options, **safeguards}.items():
+        for name, value in safeguards.options_for(settings, {**options, **log}, guards, option_name).items():
             model.setParam(name, value)
 
         kinds = list(program.kinds)
@@ -123,6 +160,8 @@ class _Session:
             model.addSOS(members.level, [self._variables[j] for j in members.columns])
         for column, value in program.start.items():
             self._variables[column].Start = value
+        for column, priority in program.priorities.items():
+            self._variables[column].BranchPriority = priority
         model.update()
 
     def _expression(self, columns: list[int], values: list[float], products: tuple[Square, ...]) -> Any:
@@ -146,12 +185,36 @@ class _Session:
                 self._watcher.incumbent(values)
         elif where == GRB.Callback.MIP:
             self._watcher.bound(model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_NODCNT))
+        elif where == GRB.Callback.MIPNODE and (self._callbacks.node or self._callbacks.clearing):
+            self._on_node(model)
+
+    def _on_node(self, model: Any) -> None:
+        if self._callbacks.node and model.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL:
+            for cut in self._watcher.node(model.cbGetNodeRel(self._variables)):
+                model.cbCut(self._constraint(cut))
+        if known := self._watcher.clearing(model.cbGet(GRB.Callback.MIPNODE_OBJBST)):
+            model.cbSetSolution([self._variables[j] for j in known.columns], list(known.columns.values()))
+
+    def _reading(self) -> Reading:
+        model = self._model
+        options: dict[str, Any] = {}
+        for name in _OPTIONS.values():
+            if not name.startswith(_OF_THE_LICENCE) and (facts := model.getParamInfo(name)):
+                _, _, value, *_, default = facts
+                options |= {name: value} if value != default else {}
+        return Reading(options, model.Params.MIPGap, model.Params.FeasibilityTol, model.Params.IntFeasTol)
 
     def solve(self, time_limit: float) -> Outcome:
+        # An environment cannot be disposed of while it has a model.
+        with _licensed(), self._model:
+            return self._solve(time_limit)
+
+    def _solve(self, time_limit: float) -> Outcome:
         model = self._model
-        model.setParam("TimeLimit", min(time_limit, GRB.INFINITY))
-        with _licensed():
-            model.optimize(self._on_event)
+        if time_limit < GRB.INFINITY:
+            model.setParam("TimeLimit", time_limit)
+        self._journal.read_back(self._reading)
+        model.optimize(self._on_event)
         self._watcher.raise_kept()
         if model.Status not in _ENDINGS:
             raise RuntimeError(f"Gurobi ended with the status {model.Status}")

@@ -1,17 +1,21 @@
 """HiGHS. It has no integer models with quadratic terms, so it gets tangents, and is solved in rounds."""
 
+from dataclasses import replace
+from functools import cache
 from time import perf_counter
 from typing import Any
 
 import highspy
 import numpy as np
 
+from micbench.solvers import safeguards
 from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Values, Watcher
+from micbench.solvers.journal import Journal, Reading
 from micbench.solvers.program import Program, Row, by_rows
 from micbench.solvers.rounds import Rounds
 from micbench.solvers.tangents import Tangents
 
-FEATURES = {"lazy", "start", "convex"}
+FEATURES = {"lazy", "start", "convex", "clearings"}
 STUDY_KEYS = {"threads": "threads", "time_limit": "time_limit"}
 
 _Status = highspy.HighsModelStatus
@@ -42,7 +46,7 @@ def _silent() -> Any:
 def _set_option(highs: Any, name: str, value: object) -> None:
     # HiGHS tells of a bad option by a status alone.
     if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
-        raise KeyError([known for known in dir(highs.getOptions()) if not known.startswith("_")])
+        raise KeyError(_option_names(highs))
     if (
         not isinstance(value, str | int | float)
         or highs.setOptionValue(name, value) != highspy.HighsStatus.kOk
@@ -52,7 +56,28 @@ def _set_option(highs: Any, name: str, value: object) -> None:
 
 def check_option(name: str, value: object) -> object:
     _set_option(_silent(), name, value)
-    return _silent().getOptionValue(name)[1]
+    return highspy.Highs().getOptionValue(name)[1]
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    highs = highspy.Highs()
+    return {name: highs.getOptionValue(name)[1] for name in _option_names(highs)}
+
+
+def _option_names(highs: Any) -> list[str]:
+    return [name for name in dir(highs.getOptions()) if not name.startswith("_")]
+
+
+def _reading(highs: Any, settings: Settings) -> Reading:
+    # The list of the Python binding lacks some options, which a preset may set all the same.
+    stock = highspy.Highs()
+    defaults = _defaults() | {name: stock.getOptionValue(name)[1] for name in settings.options}
+    now = {name: highs.getOptionValue(name)[1] for name in defaults}
+    return Reading(
+        {name: value for name, value in now.items() if value != defaults[name]},
+        *(now[name] for name in ("mip_rel_gap", "primal_feasibility_tolerance", "mip_feasibility_tolerance")),
+    )
 
 
 def fix_threads(threads: int) -> None:
@@ -81,13 +106,11 @@ def _handed_over(program: Program, settings: Settings) -> Any:
         "random_seed": settings.seed % 2**31,
         "mip_rel_gap": settings.gap,
         "mip_abs_gap": settings.gap,
-        "primal_feasibility_tolerance": settings.feasibility,
-        "mip_feasibility_tolerance": settings.integrality,
         "log_to_console": False,
     }
     if settings.log_file is not None:
         options |= {"log_file": str(settings.log_file), "output_flag": True}  # type: ignore[dict-item]
-    for name, value in {**options, **settings.options}.items():
+    for name, value in safeguards.options_for(settings, options, [safeguards.HIGHS_TOLERANCES]).items():
         _set_option(highs, name, value)
     count = len(program.cost)
     every = np.arange(count, dtype=np.int32)
@@ -110,7 +133,8 @@ class _Polisher:
         self._tangents = tangents
         self._integers = np.flatnonzero(tangents.program.integer).astype(np.int32)
         self._highs = _handed_over(
-            tangents.program.relaxed(), Settings(settings.gap, threads=settings.threads)
+            tangents.program.relaxed(),
+            replace(settings, seed=0, options={}, log_file=None, journal=Journal()),
         )
         self._polished: dict[bytes, Values | None] = {}
 
@@ -149,7 +173,7 @@ class _Session:
     """One solve of a linear program."""
 
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
-        self._program, self._watcher, self._integrality = program, Watcher(callbacks), settings.integrality
+        self._program, self._settings, self._watcher = program, settings, Watcher(callbacks)
         self._highs = _handed_over(program, settings)
         self._highs.cbMipImprovingSolution.subscribe(self._on_solution)
         self._highs.cbMipInterrupt.subscribe(self._on_progress)
@@ -163,13 +187,15 @@ class _Session:
             event.interrupt()
 
     def solve(self, time_limit: float) -> Outcome:
-        highs = self._highs
+        highs, settings = self._highs, self._settings
+        doubts = not self._program.is_continuous and safeguards.HIGHS_INFEASIBLE.applies(settings)
         highs.setOptionValue("time_limit", time_limit)
+        settings.journal.read_back(lambda: _reading(highs, settings))
         highs.run()
-        if highs.getModelStatus() == _Status.kInfeasible and not self._program.is_continuous:
-            # Its presolve can be wrong about a row that is tight at every solution, as strong duality is.
+        if doubts and highs.getModelStatus() == _Status.kInfeasible:
             highs.setOptionValue("presolve", "off")
             highs.setOptionValue("time_limit", max(time_limit - highs.getRunTime(), 0.0))
+            settings.journal.read_back(lambda: _reading(highs, settings), again=True)
             highs.run()
         self._watcher.raise_kept()
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
@@ -186,7 +212,7 @@ class _Session:
         # Options such as solve_relaxation make HiGHS ignore the integers, and leave its MIP bound at 0.
         bound = objective if ending == "optimal" else None
         integers = np.array(solution.col_value)[self._program.integer] if has_values else np.zeros(0)
-        if (np.abs(integers - integers.round()) > self._integrality).any():
+        if (np.abs(integers - integers.round()) > settings.integrality).any():
             return self._watcher.outcome("feasible" if ending == "optimal" else ending, bound=bound)
         return self._watcher.outcome(
             ending, values, value, bound, iterations=iterations, duals=solution.row_dual

@@ -20,6 +20,8 @@ class Row:
     lower: float = -inf
     upper: float = inf
     products: tuple[Square, ...] = ()
+    local: bool = False
+    """Of a cut: it holds only below the present node."""
 
     @property
     def sense(self) -> str:
@@ -64,6 +66,8 @@ class Program:
     start: Mapping[int, float] = field(default_factory=dict)
     """Values of some columns, from which the solver may try to complete a first solution."""
     name_of: Callable[[int], str] = "column {}".format
+    priorities: Mapping[int, int] = field(default_factory=dict)
+    """For branching on integer columns, the highest first. They count up from 1, and other columns have 0."""
 
     @property
     def kinds(self) -> str:
@@ -137,7 +141,13 @@ class Program:
         return program
 
     def relaxed(self) -> "Program":
-        return replace(self.with_big_ms(), integer=[False] * len(self.integer), sets=[], start={})
+        return replace(
+            self.with_big_ms(), integer=[False] * len(self.integer), sets=[], start={}, priorities={}
+        )
+
+    def fixed(self, levels: Mapping[int, float]) -> "Program":
+        rows = [Row([j], [1.0], level, level) for j, level in levels.items()]
+        return replace(self, rows=[*self.rows, *rows], start={})
 
     def _require_bounds(self, columns: Sequence[int], purpose: str) -> None:
         for j in columns:

@@ -1,4 +1,4 @@
-"""SCIP, with native indicators and sets, and a constraint handler for lazy cuts."""
+"""SCIP, with native indicators and sets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt import SCIP_EVENTTYPE
 
+from micbench.solvers import safeguards, scip_plugins
 from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher
-from micbench.solvers.program import Indicator, Program, Row
+from micbench.solvers.journal import Reading
+from micbench.solvers.program import Indicator, Program
+from micbench.solvers.scip_plugins import Solution, constraint, side
 
 FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex"}
+FEATURES |= {"priorities", "nodes", "local", "clearings"}
 STUDY_KEYS = {"limits/time": "time_limit"} | dict.fromkeys(
     ["lp/threads", "parallel/maxnthreads", "parallel/minnthreads"], "threads"
 )
@@ -29,8 +32,6 @@ _ENDINGS: dict[str, Ending] = {
     "memlimit": "memory_limit",
 }
 _DEFAULTS = pyscipopt.Model().getParams()
-_LAST = -9_000_000
-"""A priority after every built-in constraint, so that only true candidates are settled."""
 _EMPHASES = {
     "emphasis": ("setEmphasis", pyscipopt.SCIP_PARAMEMPHASIS),
     "heuristics/emphasis": ("setHeuristics", pyscipopt.SCIP_PARAMSETTING),
@@ -38,8 +39,6 @@ _EMPHASES = {
     "separating/emphasis": ("setSeparating", pyscipopt.SCIP_PARAMSETTING),
 }
 """As SCIP's shell names them. Each sets many parameters at once."""
-_FOR_DUALS = {"presolving/emphasis": "off", "heuristics/emphasis": "off", "separating/emphasis": "off"}
-"""SCIP has duals only for the rows that reach its LP as they were given."""
 
 
 def version() -> str:
@@ -81,29 +80,23 @@ def _scratch_model() -> Any:
     return model
 
 
-def _side(value: float) -> float | None:
-    return value if isfinite(value) else None
-
-
-def _constraint(row: Row, variables: Sequence[Any]) -> Any:
-    terms = {Term(variables[j]): value for j, value in zip(row.columns, row.values, strict=True)}
-    terms |= {Term(variables[i], variables[j]): value for i, j, value in row.products}
-    return ExprCons(Expr(terms), _side(row.lower), _side(row.upper))
-
-
-def _add_indicator(model: Any, program: Program, indicator: Indicator, variables: Sequence[Any]) -> None:
+def _add_indicator(
+    model: Any, program: Program, indicator: Indicator, variables: Sequence[Any], guards_slack: bool
+) -> None:
     row, binary = indicator.row, variables[indicator.binary]
-    constraint = model.addConsIndicator(_constraint(row, variables), binary, activeone=indicator.value)
-    slack = model.getSlackVarIndicator(constraint)
-    # SCIP 10 caps the row's slack while probing, cuts on those caps, and may then fix the slack at its
-    # upper bound, which cuts off optima. Locks stop both steps, so the bound has to come from here.
-    model.addVarLocks(slack, 1, 1)
+    added = model.addConsIndicator(constraint(row, variables), binary, activeone=indicator.value)
+    if not guards_slack:
+        return
+    # The locks also stop SCIP from bounding the slack, so the bound has to come from here.
+    model.addVarLocks(slack := model.getSlackVarIndicator(added), 1, 1)
     if isfinite(most := max(program.largest_violation(row), 0.0)):
         # The slack of a row over integers can be an integer, whose bound SCIP would round down.
         model.chgVarUb(slack, ceil(most) if all(program.integer[j] for j in row.columns) else most)
 
 
-def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[Any, list[Any], list[Any]]:
+def _handed_over(
+    program: Program, names: Sequence[str] | None = None, *, guards_slacks: bool = False
+) -> tuple[Any, list[Any], list[Any]]:
     model = pyscipopt.Model("micbench")
     # A long log through a pipe can deadlock, so it goes to a file or nowhere.
     model.hideOutput()
@@ -111,15 +104,15 @@ def _handed_over(program: Program, names: Sequence[str] | None = None) -> tuple[
     for j, (lower, upper, kind, cost) in enumerate(
         zip(program.lower, program.upper, program.kinds, program.cost, strict=True)
     ):
-        variables.append(model.addVar(names[j] if names else "", kind, _side(lower), _side(upper), cost))
+        variables.append(model.addVar(names[j] if names else "", kind, side(lower), side(upper), cost))
     rows = [
-        model.addCons(_constraint(row, variables), f"r{number}") for number, row in enumerate(program.rows)
+        model.addCons(constraint(row, variables), f"r{number}") for number, row in enumerate(program.rows)
     ]
     for members in program.sets:
         add = model.addConsSOS1 if members.level == 1 else model.addConsSOS2
         add([variables[j] for j in members.columns], list(range(1, len(members.columns) + 1)))
     for indicator in program.indicators:
-        _add_indicator(model, program, indicator, variables)
+        _add_indicator(model, program, indicator, variables, guards_slacks)
     # SCIP's objective is linear. One variable a product keeps each cut on it sparse.
     for number, (i, j, value) in enumerate(program.products):
         term = model.addVar(f"product_{number}", "C", None, None, 1.0)
@@ -147,112 +140,72 @@ def write(program: Program, names: Sequence[str], path: Path) -> None:
     _handed_over(program, names)[0].writeProblem(str(path), verbose=False)
 
 
-class _Solution(Sequence[float]):
-    """Values fetched as they are read: a callback needs few of them."""
+def _safeguards(program: Program, callbacks: Callbacks) -> list[safeguards.Safeguard]:
+    wanted = {
+        safeguards.SCIP_TOLERANCES: True,
+        safeguards.SCIP_CTRL_C: True,
+        safeguards.SCIP_STRONG_BRANCHING: True,
+        safeguards.SCIP_LP_TOLERANCE: program.is_quadratic,
+        safeguards.SCIP_METIS: program.is_quadratic and "nlpi/ipopt/optfile" in _DEFAULTS,
+        safeguards.SCIP_PROBING: any(i != j for row in program.rows for i, j, _ in row.products),
+        safeguards.SCIP_DUALS: program.is_linear_program,
+        safeguards.SCIP_LAZY: callbacks.separate is not None,
+    }
+    return [guard for guard, is_wanted in wanted.items() if is_wanted]
 
-    def __init__(self, model: Any, variables: list[Any], solution: Any) -> None:
-        self._model, self._variables, self._solution = model, variables, solution
 
-    def __len__(self) -> int:
-        return len(self._variables)
-
-    def __getitem__(self, column: Any) -> Any:
-        return self._model.getSolVal(self._solution, self._variables[column])
+def _changed(model: Any) -> dict[str, Any]:
+    return {name: value for name, value in model.getParams().items() if value != _DEFAULTS.get(name, value)}
 
 
-class _LazyCuts(pyscipopt.Conshdlr):  # type: ignore[misc]
-    def __init__(self, variables: list[Any], callbacks: Callbacks, watcher: Watcher) -> None:
-        self._variables, self._callbacks, self._watcher = variables, callbacks, watcher
-        self._waiting: list[Row] = []
-
-    def _separate(self, solution: Any) -> bool:
-        """Whether the solution is cut off. SCIP takes no rows during a check, so they wait."""
-        cuts = self._watcher.cuts(_Solution(self.model, self._variables, solution))
-        self._waiting += [cut for cut in cuts if cut not in self._waiting]
-        return bool(cuts) or self._watcher.has_failed
-
-    def _enforce(self) -> dict[str, Any]:
-        if not self._separate(None):
-            return {"result": SCIP_RESULT.FEASIBLE}
-        if self._watcher.has_failed:
-            return {"result": SCIP_RESULT.CUTOFF}
-        for cut in self._waiting:
-            self.model.addCons(_constraint(cut, self._variables))
-        self._waiting = []
-        return {"result": SCIP_RESULT.CONSADDED}
-
-    def conscheck(self, constraints: Any, solution: Any, *flags: Any) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.INFEASIBLE if self._separate(solution) else SCIP_RESULT.FEASIBLE}
-
-    def consenfolp(self, constraints: Any, useful: int, infeasible: bool) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.INFEASIBLE} if infeasible else self._enforce()
-
-    def consenfops(self, constraints: Any, useful: int, infeasible: bool, beaten: bool) -> dict[str, Any]:
-        # SCIP asks this where a node's LP has failed. It can branch on, but aborts if told to solve that LP.
-        if infeasible or beaten:
-            return {"result": SCIP_RESULT.INFEASIBLE if infeasible else SCIP_RESULT.DIDNOTRUN}
-        return self._enforce()
-
-    def conslock(self, constraint: Any, kind: int, positive: int, negative: int) -> None:
-        for column in self._callbacks.lazy_columns:
-            variable = self._variables[column]
-            if not constraint.isOriginal():
-                variable = self.model.getTransformedVar(variable)
-            self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
+def _set_options(model: Any, options: dict[str, Any], settings: Settings) -> None:
+    """A preset's emphases come first, since each also sets options that others have to decide."""
+    heard = {name: value for name, value in settings.options.items() if options[name] == value}
+    emphases = [name for name in _EMPHASES if name in heard]
+    for name in emphases:
+        _set_option(model, name, options[name])
+    asked = (_changed(model) if emphases else {}) | {n: v for n, v in heard.items() if n not in _EMPHASES}
+    for name, value in options.items():
+        if name not in emphases:
+            _set_option(model, name, value)
+    if lost := [name for name, value in asked.items() if model.getParam(name) != value]:
+        in_force = ", ".join(safeguards.as_written(name, model.getParam(name)) for name in lost[:3])
+        more = f" and {len(lost) - 3} more" * (len(lost) > 3)
+        settings.journal.note(
+            f"Safeguards or the study replace what the preset asks for, with {in_force}{more}."
+        )
 
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
-        self._wants_duals = program.is_linear_program
-        handed_over = _handed_over(_with_no_lone_column(program) if self._wants_duals else program)
-        self._model, self._variables, self._rows = model, *_ = handed_over
+        self._settings = settings
+        self._wants_duals = program.is_linear_program and safeguards.SCIP_DUALS.is_on(settings)
+        self._model, self._variables, self._rows = model, *_ = _handed_over(
+            _with_no_lone_column(program) if self._wants_duals else program,
+            guards_slacks=bool(program.indicators) and safeguards.SCIP_SLACKS.applies(settings),
+        )
         self._watcher = Watcher(callbacks, model.interruptSolve)
         self._solving = False
         options: dict[str, object] = {
             # SCIP divides by the smaller of bound and incumbent, which is never looser than our formula.
             "limits/gap": settings.gap,
             "limits/absgap": settings.gap,
-            "numerics/feastol": settings.feasibility,
             "randomization/randomseedshift": settings.seed % 2**31,
             "lp/threads": min(settings.threads, 64),
             "parallel/maxnthreads": min(settings.threads, 64),
-            "misc/catchctrlc": False,
-            # Chasing a quadratic row's last digits through the LP's tolerance ends in an LP error.
-            "constraints/nonlinear/tightenlpfeastol": False,
-            # Strong branching takes the value of an LP that it stopped early for a bound. That value can
-            # lie beyond the LP's optimum, and then cuts off a better solution.
-            "branching/relpscost/inititer": 2**31 - 1,
         }
-        if "nlpi/ipopt/optfile" in _DEFAULTS:
-            # The METIS in PySCIPOpt's wheels corrupts the heap when a heuristic hands Ipopt a large model.
-            options["nlpi/ipopt/optfile"] = str(Path(__file__).with_name("ipopt.opt"))
-        if any(i != j for row in program.rows for i, j, _ in row.products):
-            # SCIP 10 can cut off the optimum when it probes on products of a binary and a price.
-            options["propagating/probing/maxprerounds"] = 0
         if program.start and not program.is_continuous:
             options["heuristics/completesol/maxunknownrate"] = 1.0
             start = model.createPartialSol()
             for column, level in program.start.items():
                 model.setSolVal(start, self._variables[column], level)
             model.addSol(start)
-        safeguards: dict[str, object] = {}
-        if self._wants_duals:
-            safeguards = {**_FOR_DUALS, "propagating/maxroundsroot": 0, "misc/scaleobj": False}
-        if callbacks.separate is not None:
-            # These reductions assume that SCIP has seen every constraint, and would cut off optima.
-            safeguards = {
-                "misc/usesymmetry": 0,
-                "misc/allowstrongdualreds": False,
-                "misc/allowweakdualreds": False,
-            }
-            safeguards |= {"constraints/components/maxprerounds": 0, "constraints/components/propfreq": -1}
-            handler = _LazyCuts(self._variables, callbacks, self._watcher)
-            model.includeConshdlr(handler, "lazy", "lazy cuts", enfopriority=_LAST, chckpriority=_LAST)
-            model.addPyCons(model.createCons(handler, "lazy"))
-        emphases = {name: settings.options[name] for name in _EMPHASES if name in settings.options}
-        rest = {name: value for name, value in settings.options.items() if name not in emphases}
-        for name, value in (*emphases.items(), *options.items(), *rest.items(), *safeguards.items()):
-            _set_option(model, name, value)
+        for column, priority in program.priorities.items():
+            model.chgVarBranchPriority(self._variables[column], priority)
+        _set_options(
+            model, safeguards.options_for(settings, options, _safeguards(program, callbacks)), settings
+        )
+        scip_plugins.include(model, self._variables, callbacks, self._watcher)
         if settings.log_file is not None:
             model.setLogfile(str(settings.log_file))
         model.attachEventHandlerCallback(
@@ -264,13 +217,14 @@ class _Session:
         if not self._solving:
             return
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-            self._watcher.incumbent(_Solution(model, self._variables, model.getBestSol()))
+            self._watcher.incumbent(Solution(model, self._variables, model.getBestSol()))
         else:
             self._watcher.bound(model.getDualbound(), model.getNTotalNodes() - 1)
 
     def solve(self, time_limit: float) -> Outcome:
         model = self._model
         model.setParam("limits/time", min(time_limit, 1e20))
+        self._settings.journal.read_back(self._reading)
         self._solving = True
         try:
             model.optimize()
@@ -279,6 +233,13 @@ class _Session:
         finally:
             self._solving = False
             model.setLogfile(None)
+
+    def _reading(self) -> Reading:
+        options, tolerance = _changed(self._model), self._model.getParam("numerics/feastol")
+        for name, path in safeguards.SCIP_METIS.options.items():
+            if options.get(name) == path:  # a record names no folder of this machine
+                options[name] = "micbench/solvers/ipopt.opt"
+        return Reading(options, self._model.getParam("limits/gap"), tolerance, tolerance)
 
     def _outcome(self) -> Outcome:
         model = self._model

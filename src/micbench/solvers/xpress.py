@@ -6,16 +6,20 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import accumulate
+from math import inf
 from time import perf_counter
 from typing import Any
 
 import xpress
 
+from micbench.solvers import safeguards
 from micbench.solvers.base import Callbacks, Ending, Outcome, Settings, Watcher, check_number
-from micbench.solvers.errors import UnavailableError
+from micbench.solvers.errors import UnavailableError, UnsupportedError
+from micbench.solvers.journal import Journal, Reading
 from micbench.solvers.program import Program, Row, by_rows
 
 FEATURES = {"indicators", "sets", "lazy", "start", "convex", "non-convex"}
+FEATURES |= {"priorities", "nodes", "local", "clearings"}
 STUDY_KEYS = dict.fromkeys(["threads", "mipthreads", "barthreads"], "threads") | dict.fromkeys(
     ["timelimit", "maxtime"], "time_limit"
 )
@@ -23,7 +27,9 @@ STUDY_KEYS = dict.fromkeys(["threads", "mipthreads", "barthreads"], "threads") |
 _AT_A_NODE = 0
 """The kind of a solution that is a node's relaxation, and not a heuristic's."""
 _SHARE_FOR_THE_START = 0.2
-_BY_REDUCED_COSTS = 1
+_LAST_PRIORITY = 1000
+_GO_ON = -1
+"""What a round of cuts answers to leave Xpress's own plans as they are."""
 _DUAL_SIMPLEX = 2
 _STOPS: dict[Any, Ending] = {
     xpress.StopType.TIMELIMIT: "time_limit",
@@ -51,6 +57,15 @@ def _silent_problem() -> Any:
     problem = xpress.problem()
     problem.setOutputEnabled(False)
     return problem
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return dict(_silent_problem().getControl())
+
+
+def option_name(name: str) -> str:
+    return name.lower()
 
 
 def check_option(name: str, value: object) -> object:
@@ -111,53 +126,83 @@ def _hand_over(problem: Any, program: Program) -> None:
         columns = [j for members in sets for j in members.columns]
         weights = [float(place) for members in sets for place in range(1, len(members.columns) + 1)]
         problem.addSets([str(members.level) for members in sets], starts, columns, weights)
+    if program.priorities:
+        # Xpress branches first on the lowest.
+        problem.loadDirs(whole, [max(_LAST_PRIORITY - program.priorities.get(j, 0), 0) for j in whole])
+
+
+def _add_lazy_cuts(problem: Any, cuts: list[Row]) -> bool:
+    """To the present node and those below it. False if one has no columns, and so empties the node."""
+    if problem.controls.presolve:
+        carried = [problem.presolveRow("L", cut.columns, cut.values, cut.upper) for cut in cuts]
+        if any(status < 0 for *_, status in carried):
+            raise UnsupportedError("Xpress cannot carry a lazy cut through its presolve")
+        cuts = [Row(columns, values, upper=side) for columns, values, side, _ in carried]
+    if not all(cut.columns for cut in cuts):
+        return False
+    problem.addCuts([0] * len(cuts), ["L"] * len(cuts), [cut.upper for cut in cuts], *by_rows(cuts))
+    return True
+
+
+def _relative_stop(gap: float) -> float:
+    """Xpress divides the gap by the larger of bound and incumbent, and we by the incumbent."""
+    return gap / (1 + gap)
 
 
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._problem = problem = _silent_problem()
         self._program, self._settings, self._watcher = program, settings, Watcher(callbacks)
+        self._has_closed = False
         options = {
-            # Xpress divides the gap by the larger of bound and incumbent, and we by the incumbent.
-            "miprelstop": settings.gap / (1 + settings.gap),
+            "miprelstop": _relative_stop(settings.gap),
             "mipabsstop": settings.gap,
-            # It would also drop nodes that are better than the incumbent, and leave them out of its bound.
-            "miprelcutoff": 0.0,
-            "mipaddcutoff": 0.0,
-            "feastol": settings.feasibility,
-            "miptol": settings.integrality,
             "randomseed": settings.seed,
             "threads": settings.threads,
-            "callbackfrommainthread": 1,
-            # Xpress 9.9 cuts off optima when its presolve eliminates a squared variable.
-            "preelimquad": 0,
-            # It takes the barrier's last point for a bound, which by default is further off than the gap.
-            "bargapstop": 1e-10,
-            "barprimalstop": 1e-9,
         }
-        # Dual reductions assume that Xpress has seen every constraint, and would cut off optima.
-        # Xpress 9.9 can crash as it carries a cut through its presolve, so there is none.
-        # Its reductions at a node can cut off the optimum too, so it only fixes by reduced costs there.
-        for_lazy_cuts = {"mipdualreductions": 0, "presolve": 0, "mippresolve": _BY_REDUCED_COSTS}
-        safeguards = for_lazy_cuts if callbacks.separate else {}
-        for name, value in {**options, **settings.options, **safeguards}.items():
+        guards = [safeguards.XPRESS_TOLERANCES, safeguards.XPRESS_CUTOFFS]
+        guards += [safeguards.XPRESS_MAIN_THREAD, safeguards.XPRESS_BARRIER]
+        if program.is_quadratic:
+            guards.append(safeguards.XPRESS_SQUARES)
+        if callbacks.separate:
+            guards += [safeguards.XPRESS_LAZY, safeguards.XPRESS_PRESOLVE, safeguards.XPRESS_NODE_PRESOLVE]
+        for name, value in safeguards.options_for(settings, options, guards, option_name).items():
             _set_option(problem, name, value)
+        if max(program.priorities.values(), default=0) > _LAST_PRIORITY:
+            settings.journal.note(
+                f"xpress has {_LAST_PRIORITY} levels of priority, so the highest are equal."
+            )
         _hand_over(problem, program)
         if not program.is_continuous:
             if callbacks.separate:
                 problem.addPreIntsolCallback(self._on_candidate)
+            if callbacks.node:
+                problem.addCutRoundCallback(self._on_cut_round)
             problem.addIntsolCallback(self._on_incumbent)
             problem.addOptnodeCallback(self._on_node)
 
     def _on_candidate(self, problem: Any, data: object, kind: int, cutoff: float) -> tuple[int, float]:
-        cuts = self._watcher.cuts(problem.getCallbackSolution())
+        cuts = self._watcher.cuts(problem.getCallbackSolution(), at_node=kind == _AT_A_NODE)
+        try:
+            # To reject it would drop the whole node. With cuts, Xpress solves the node again.
+            if cuts and kind == _AT_A_NODE and _add_lazy_cuts(problem, cuts):
+                return 0, cutoff
+        except UnsupportedError as error:
+            self._watcher.fail(error)
         if self._watcher.has_failed:
             problem.interrupt()
-        elif cuts and kind == _AT_A_NODE and all(cut.columns for cut in cuts):
-            # To reject it would drop the whole node. With cuts, Xpress solves the node again.
-            problem.addCuts([0] * len(cuts), ["L"] * len(cuts), [cut.upper for cut in cuts], *by_rows(cuts))
-            return 0, cutoff
         return int(bool(cuts)), cutoff
+
+    def _on_cut_round(self, problem: Any, data: object, has_own_round: int) -> int:
+        cuts = self._watcher.node(problem.getCallbackSolution())
+        for is_local in (False, True):
+            if rows := [cut for cut in cuts if cut.local == is_local]:
+                problem.addManagedCuts(
+                    int(not is_local), ["L"] * len(rows), [row.upper for row in rows], *by_rows(rows)
+                )
+        if self._watcher.has_failed:
+            problem.interrupt()
+        return _GO_ON
 
     def _on_incumbent(self, problem: Any, data: object) -> None:
         self._watcher.incumbent(problem.getCallbackSolution())
@@ -165,29 +210,46 @@ class _Session:
             problem.interrupt()
 
     def _on_node(self, problem: Any, data: object) -> int:
-        self._watcher.bound(problem.attributes.bestbound, max(problem.attributes.nodes - 1, 0))
-        return 0
+        """1 drops the node."""
+        facts = problem.attributes
+        self._watcher.bound(facts.bestbound, max(facts.nodes - 1, 0))
+        cutoff = self._watcher.cutoff(facts.mipbestobjval if facts.mipsols else -inf)
+        if cutoff > -inf and facts.bestbound - cutoff <= self._settings.gap * max(abs(cutoff), 1.0):
+            self._has_closed = True
+            problem.interrupt()
+        return int(facts.lpobjval < cutoff)
+
+    def _reading(self) -> Reading:
+        now, gap = self._problem.getControl(), self._settings.gap
+        changed = {name.lower(): value for name, value in now.items() if value != _defaults()[name]}
+        controls = self._problem.controls
+        stop = gap if controls.miprelstop == _relative_stop(gap) else controls.miprelstop
+        return Reading(changed, stop, controls.feastol, controls.miptol)
 
     def _add_start(self, time_limit: float) -> None:
         program, start = self._program, self._program.start
-        if len(start) < len(program.cost):
-            # Xpress can crash, or fill the memory, when it has to complete a start, so we do that.
-            fixing = [Row([j], [1.0], value, value) for j, value in start.items()]
-            fixed = replace(program, rows=[*program.rows, *fixing], start={})
-            found = _Session(fixed, replace(self._settings, gap=1.0), Callbacks()).solve(time_limit)
+        if len(start) < len(program.cost) and safeguards.XPRESS_START.applies(self._settings):
+            settings = replace(self._settings, gap=1.0, journal=Journal())
+            found = _Session(program.fixed(start), settings, Callbacks()).solve(time_limit)
             start = dict(enumerate(found.values or ()))
         if start:
             self._problem.addMipSol(list(start.values()), list(start))
 
-    def solve(self, time_limit: float) -> Outcome:
+    def solve(self, time_limit: float, *, is_retry: bool = False) -> Outcome:
         try:
-            return self._solve(time_limit)
+            return self._solve(time_limit, is_retry)
         finally:
             # The callbacks keep a problem alive, and with it its threads and its memory.
             self._problem.reset()
 
-    def _solve(self, time_limit: float) -> Outcome:
+    def _solve(self, time_limit: float, is_retry: bool) -> Outcome:
         problem, log_file, deadline = self._problem, self._settings.log_file, perf_counter() + time_limit
+        has_own_method = "defaultalg" in map(option_name, self._settings.options)
+        retries = (
+            self._program.is_continuous
+            and not has_own_method
+            and safeguards.XPRESS_FAILURE.applies(self._settings)
+        )
         with ExitStack() as stack, _licensed():
             if self._program.start and not self._program.is_continuous:
                 self._add_start(time_limit * _SHARE_FOR_THE_START)
@@ -196,21 +258,22 @@ class _Session:
                 problem.addMessageCallback(lambda _, __, text, kind: print(text or "", file=log))
                 stack.callback(problem.removeMessageCallback)
             problem.setControl("timelimit", min(max(deadline - perf_counter(), 1e-6), 1e20))
+            self._settings.journal.read_back(self._reading, again=is_retry)
             solve_status, status = problem.optimize()
         self._watcher.raise_kept()
         facts = problem.attributes
         if status in (xpress.SolStatus.INFEASIBLE, xpress.SolStatus.UNBOUNDED):
             return self._watcher.outcome(
-                "infeasible" if status == xpress.SolStatus.INFEASIBLE else "unbounded"
+                "infeasible" if status == xpress.SolStatus.INFEASIBLE else "unbounded", nodes=facts.nodes
             )
         if solve_status == xpress.SolveStatus.FAILED and facts.stopstatus not in _STOPS:
-            if self._program.is_continuous and "defaultalg" not in self._settings.options:
-                # The barrier method can fail on a model with no interior, and the simplex method needs none.
+            if retries:
                 options = {**self._settings.options, "defaultalg": _DUAL_SIMPLEX}
                 again = _Session(self._program, replace(self._settings, options=options), Callbacks())
-                return again.solve(deadline - perf_counter())
+                return again.solve(deadline - perf_counter(), is_retry=True)
             raise RuntimeError(f"Xpress failed with the stop status {facts.stopstatus}")
-        ending = "optimal" if status == xpress.SolStatus.OPTIMAL else _STOPS.get(facts.stopstatus, "feasible")
+        is_optimal = status == xpress.SolStatus.OPTIMAL or self._has_closed
+        ending = "optimal" if is_optimal else _STOPS.get(facts.stopstatus, "feasible")
         has_values = status in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)
         values, objective = (problem.getSolution(), facts.objval) if has_values else (None, None)
         has_branched = facts.mipstatus > xpress.MIPStatus.LP_NOT_OPTIMAL

@@ -7,15 +7,16 @@ from typing import Any
 
 from micbench.market.book import OrderBook
 from micbench.market.model import Market
-from micbench.modelling.separation import Separate, cuts_off
+from micbench.modelling.separation import Separate, Tighten, cuts_off
 from micbench.modelling.translation import Translation
 from micbench.run.clock import Clock
 from micbench.run.context import RunContext
 from micbench.run.formulation import load_with_neighbours
 from micbench.run.record import welfare_matches
 from micbench.run.spec import RunSpec
-from micbench.solvers.base import Callbacks, Settings
+from micbench.solvers.base import Callbacks, Settings, Values
 from micbench.solvers.driver import Driver
+from micbench.solvers.program import Program
 from micbench.verify.enumeration import every_selection
 
 
@@ -43,15 +44,29 @@ class _Audit(RunContext):
         )
 
     def solve(
-        self, model: Any, *, separate: Separate | None = None, subproblem: bool = False, **rest: Any
+        self,
+        model: Any,
+        *,
+        separate: Separate | None = None,
+        tighten: Tighten | None = None,
+        subproblem: bool = False,
+        **rest: Any,
     ) -> Any:
-        if separate is None or subproblem:
-            return super().solve(model, separate=separate, subproblem=subproblem, **rest)
+        if subproblem or not (separate or tighten):
+            return super().solve(model, separate=separate, tighten=tighten, subproblem=subproblem, **rest)
         translation = Translation(model, every_variable=True)
+        if tighten and self._loads(translation, translation.program.relaxed()) is not None:
+            self._check(translation, "the relaxation", tighten() or ())
         for selection in (each for each, welfare in self._welfare.items() if welfare is None):
-            if self._offers(translation, selection):
-                self._check(translation, selection, separate(selection) or ())
+            if separate and self._offers(translation, selection):
+                self._check(translation, f"accepting {sorted(selection)}", separate(selection) or ())
         raise _Finished
+
+    def _loads(self, translation: Translation, program: Program) -> Values | None:
+        values = Driver(self._solver, program, self._settings, Callbacks()).solve(self.time_left()).values
+        if values is not None:
+            translation.load(values)
+        return values
 
     def _offers(self, translation: Translation, selection: frozenset[str]) -> bool:
         """Whether the model has a solution with this selection. Its variables then hold the values."""
@@ -59,25 +74,26 @@ class _Audit(RunContext):
         lower, upper = (
             [fixed.get(j, side) for j, side in enumerate(sides)] for sides in (program.lower, program.upper)
         )
-        driver = Driver(self._solver, replace(program, lower=lower, upper=upper), self._settings, Callbacks())
-        values = driver.solve(self.time_left()).values
-        if values is None or translation.selection(values) != selection:
-            return False
-        translation.load(values)
-        return True
+        values = self._loads(translation, replace(program, lower=lower, upper=upper))
+        return values is not None and translation.selection(values) == selection
 
-    def _check(self, translation: Translation, selection: frozenset[str], cuts: Iterable[Any]) -> None:
+    def _check(self, translation: Translation, target: str, cuts: Iterable[Any]) -> None:
         valid = {each: welfare for each, welfare in self._welfare.items() if welfare is not None}
         optimum = max(valid.values())
         if self.best_welfare is not None and welfare_matches(self.best_welfare, optimum):
             return
         optima = [each for each, welfare in valid.items() if welfare_matches(welfare, optimum)]
-        width, binaries = len(translation.variables), set(translation.columns_for(selection))
+        width, binaries = len(translation.variables), set(translation.columns_for(frozenset()))
         points = [[translation.columns_for(each).get(j, 0.0) for j in range(width)] for each in optima]
         for row in (row for cut in cuts for row in translation.cuts(cut)):
-            if binaries.issuperset(row.columns) and all(cuts_off(row, point) for point in points):
+            # A local cut may forbid an optimum that lies in another part of the tree.
+            if (
+                not row.local
+                and binaries.issuperset(row.columns)
+                and all(cuts_off(row, point) for point in points)
+            ):
                 self.finding = (
-                    f"its cut against accepting {sorted(selection)} also forbids {sorted(optima[0])}, "
+                    f"its cut against {target} also forbids {sorted(optima[0])}, "
                     f"which enumeration finds to be the optimum, with {optimum:,.2f} EUR"
                 )
                 raise _Finished
