@@ -43,6 +43,7 @@ nav:
   - Home: README.md
   - Guides:
       - docs/guides/compare-a-formulation.md
+      - docs/guides/enter-a-program.md
       - docs/guides/choose-a-solver.md
       - docs/guides/watch-for-regressions.md
       - docs/guides/clear-a-real-day.md

@@ -1,10 +1,10 @@
-"""The four guides, followed word for word."""
+"""The guides, followed word for word."""
 
 import importlib.util
 import shutil
 import subprocess
 
-from support.pages import ROOT, follow
+from support.pages import ROOT, blocks, follow
 
 import micbench
 
@@ -17,6 +17,13 @@ def test_comparing_a_formulation(tmp_path):
     assert micbench.read_book(tmp_path / "careless-fails.json").complex[0].fixed_term > 0
     assert "Ours" in (tmp_path / "paper/tables/by-book.tex").read_text()
     assert (tmp_path / "paper/figures/profile.pdf").exists()
+
+
+def test_entering_a_program(require, tmp_path):
+    require(shutil.which("cc"), "a C compiler")
+    shutil.copytree(ROOT / "examples/program", tmp_path, dirs_exist_ok=True)
+    follow("docs/guides/enter-a-program.md", tmp_path)
+    assert blocks("docs/guides/enter-a-program.md", "toml")[0] == (tmp_path / "merit_order.toml").read_text()
 
 
 def test_choosing_a_solver(tmp_path):

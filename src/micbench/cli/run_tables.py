@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
 from typing import TYPE_CHECKING
 
 import typer
@@ -136,7 +135,6 @@ def _print_methods(runs: Sequence[Run]) -> None:
             [
                 *method,
                 ", ".join(f"{count} {outcome}" for outcome, count in outcomes),
-                number(fmean(run.record.seconds.total for run in ran) if ran else None),
                 *(worst([run.distances()[side] for run in ran]) for side in (0, 1)),
             ]
         )
@@ -145,11 +143,10 @@ def _print_methods(runs: Sequence[Run]) -> None:
         "formulation",
         "solver",
         "status",
-        "mean time s",
         "worst welfare below best EUR",
         "worst bound above best EUR",
     ]
-    print_table(header, rows, "<<<>>>")
+    print_table(header, rows, "<<<>>")
 
 
 def _notes(runs: Sequence[Run], folder: Path) -> list[str]:

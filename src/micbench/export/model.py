@@ -34,8 +34,7 @@ def export_model(
     loaded.check_options(options or {})
     if not loaded.builds_one_model:
         raise InputError(
-            f"{loaded.name} has no single model to export: it is a search, "
-            "and it adds to its models as it learns which orders cannot be accepted together"
+            f"{loaded.name} has no single model to export: it searches, and has no function `build`"
         )
     if reason := loaded.why_unsupported(book):
         raise InputError(reason, book.name)

@@ -63,7 +63,7 @@ class Descendants:
     def __init__(self, process: psutil.Process) -> None:
         self._process = process
         self._next_census = time.monotonic() + _CENSUS_SECONDS
-        self._megabytes = 0.0
+        self._megabytes = self.cpu_seconds = 0.0
         self._members: list[psutil.Process] = []
 
     def megabytes(self) -> float:
@@ -71,6 +71,7 @@ class Descendants:
             with contextlib.suppress(psutil.Error):
                 self._members = self._process.children(recursive=True) or self._members
             self._megabytes = sum(map(_own_mb, self._members))
+            self.cpu_seconds = max(self.cpu_seconds, sum(map(_cpu_seconds, self._members)))
             self._next_census = time.monotonic() + _CENSUS_SECONDS
         return self._megabytes
 
@@ -79,6 +80,13 @@ class Descendants:
         for member in self._members:
             with contextlib.suppress(psutil.Error):
                 member.kill()
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    try:
+        return sum(process.cpu_times()[:4])
+    except psutil.Error:
+        return 0.0
 
 
 def _own_mb(process: psutil.Process) -> float:

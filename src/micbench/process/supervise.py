@@ -132,7 +132,7 @@ class _Watch:
         self._child.close()
         for message in self._child.remaining_messages():
             self._take(message)
-        ended, cpu = self._stopped or (ended, self._cpu)
+        ended, cpu = self._stopped or (ended, self._cpu + self._descendants.cpu_seconds)
         how, value = self._outcome(limit)
         return Ending(
             how=how,
@@ -184,12 +184,13 @@ class _Watch:
             self._started, self._cpu_started = message.arrived, message.cpu_seconds
             self._start_mb = self._peak_mb = message.memory_mb
             self._peak = Peak(self._child.process)
+            self._cpu_started += self._descendants.cpu_seconds
         if self._stopped is None:
             self._peak_mb = max(self._peak_mb, message.memory_mb)
         if message.kind in (Kind.CLOCK_STARTED, Kind.CLOCK_STOPPED):
             self._deadline = message.arrived + message.allowed_seconds
         if message.kind == Kind.CLOCK_STOPPED:
-            self._stopped = message.arrived, message.cpu_seconds
+            self._stopped = message.arrived, message.cpu_seconds + self._descendants.cpu_seconds
             self._on_clock_stop()
         if message.kind >= Kind.RETURNED:
             self._last_word = message
@@ -203,16 +204,16 @@ class _Watch:
             # Also when the peak fell between two looks: a status must not depend on that luck.
             return "memory", None
         if self._last_word is None:
-            return (limit, None) if limit else ("failed", _cause_of_death(self._child.exit_code() or 0))
+            return (limit, None) if limit else ("failed", cause_of_death(self._child.exit_code() or 0))
         hows: dict[Kind, How] = {Kind.RETURNED: "returned", Kind.REFUSED: "refused"}
         return hows.get(self._last_word.kind, "failed"), self._last_word.value
 
 
-def _cause_of_death(code: int) -> str:
+def cause_of_death(code: int, who: str = "the process") -> str:
     if code >= 0xC0000000:  # how Windows tells of a crash
-        return f"the process crashed with the status {code:#x}"
+        return f"{who} crashed with the status {code:#x}"
     if code >= 0:
-        return f"the process exited with code {code} and no answer"
+        return f"{who} exited with code {code} and no answer"
     if code == -9:
-        return "the process was killed from outside (SIGKILL), perhaps because the machine ran out of memory"
-    return f"the process crashed with signal {-code} ({signal.strsignal(-code)})"
+        return f"{who} was killed from outside (SIGKILL), perhaps because the machine ran out of memory"
+    return f"{who} crashed with signal {-code} ({signal.strsignal(-code)})"

@@ -12,7 +12,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 import micbench
-from micbench.run.formulation import BUILT_IN_PACKAGE, Formulation, built_in_file
+from micbench.run.formulation import BUILT_IN_PACKAGE, Formulation, built_in_file, files_in
 from micbench.run.record import HEURISTIC
 
 _SHARED_PACKAGES = ("jit", "market", "modelling", "solvers", "run")
@@ -24,7 +24,7 @@ _IN_THE_RECORD = ("micbench", "numba", "numpy", "pyomo")
 def code_checksum(formulation: Formulation, beside: tuple[str, ...]) -> str:
     """`beside` names files that only running its import could reveal. No path goes into the checksum."""
     files, libraries = imported_code(formulation)
-    files |= {formulation.file.parent / name for name in beside}
+    files |= {Path(os.path.normpath(formulation.file.parent / name)) for name in beside}
     contents = [path.read_bytes() for path in files - {formulation.file}]
     own = _digest([formulation.source, *contents, *map(str.encode, libraries)])
     interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0").encode()
@@ -34,14 +34,14 @@ def code_checksum(formulation: Formulation, beside: tuple[str, ...]) -> str:
 @cache
 def shared_digest() -> bytes:
     core = Path(micbench.__file__).parent
-    files = [path for name in _SHARED_PACKAGES for path in _files_in(core / name)]
+    files = [path for name in _SHARED_PACKAGES for path in files_in(core / name)]
     return _digest(path.read_bytes() for path in (*files, built_in_file(HEURISTIC)))
 
 
 def imported_code(formulation: Formulation) -> tuple[set[Path], set[str]]:
     """The files that it imports, even inside a function, and the versions of the libraries that it does."""
     module, own = formulation.module, formulation.file
-    files = {own, *(_files_in(own.parent) if own.stem == "__init__" else ())}
+    files = {own, *formulation.declared_files(), *(files_in(own.parent) if own.stem == "__init__" else ())}
     libraries: set[str] = set()
     seen, waiting = {module.__name__}, [(own, module.__package__ or "")]
     while waiting:
@@ -98,13 +98,6 @@ def _version(file: Path, top: str) -> str | None:
 @cache
 def _installed_in(site: Path) -> dict[str, str]:
     return {info.stem.partition("-")[0].lower(): info.stem for info in site.glob("*.dist-info")}
-
-
-def _files_in(folder: Path) -> Iterator[Path]:
-    for path in folder.rglob("*"):
-        hidden = any(part.startswith((".", "__pycache__")) for part in path.relative_to(folder).parts)
-        if path.is_file() and not hidden and not path.name.endswith("~"):
-            yield path
 
 
 def _digest(contents: Iterable[bytes]) -> bytes:

@@ -1,5 +1,6 @@
 """The clock of one run."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
@@ -11,6 +12,10 @@ from micbench.run.record import Seconds
 Phase = Literal["presolve", "build", "solve", "settle"]
 
 
+def cpu_of_ended_children() -> float:
+    return sum(os.times()[2:4])
+
+
 class Clock:
     """Gives each moment to exactly one phase, so that the phases add up to the total."""
 
@@ -20,17 +25,34 @@ class Clock:
         self._spent: dict[Phase, float] = {"presolve": 0.0, "build": 0.0, "solve": 0.0, "settle": 0.0}
         self._phase: Phase = "build"
         self._callback = 0.0
-        self._cpu_start = process_time()
+        self._moment: float | None = None
+        self._cpu_start = process_time() + cpu_of_ended_children()
         self._start = self._lap = perf_counter()
 
     def elapsed(self) -> float:
-        return perf_counter() - self._start
+        return perf_counter() - self._start if self._moment is None else self._moment
 
     def left(self) -> float:
         return self._limit - self.elapsed()
 
     def cpu_seconds(self) -> float:
-        return process_time() - self._cpu_start
+        return process_time() + cpu_of_ended_children() - self._cpu_start
+
+    def set_to(self, seconds: float, cpu_seconds: float) -> None:
+        """Make all the time so far so many seconds of `solve`, as measured on another process."""
+        self._spent = dict.fromkeys(self._spent, 0.0) | {"solve": seconds}
+        self._phase, self._lap = "solve", perf_counter()
+        self._start = self._lap - seconds
+        self._cpu_start += self.cpu_seconds() - max(cpu_seconds, 0.0)
+
+    @contextmanager
+    def as_of(self, moment: float, not_before: float = 0.0) -> Iterator[None]:
+        """Let `elapsed` stand at an earlier reading of `perf_counter`, to date news by its arrival."""
+        self._moment = max(moment - self._start, not_before)
+        try:
+            yield
+        finally:
+            self._moment = None
 
     def _switch(self, phase: Phase) -> None:
         now = perf_counter()

@@ -51,7 +51,7 @@ class RunContext:
         self.trace: list[TracePoint] = []
         self.nodes = self.cuts = self.iterations = 0
         self.first_program: Program | None = None
-        self._has_solved = False
+        self._has_solved = self.has_used_solver = False
         self.size: ModelSize | None = None
         self.counters: dict[str, float] = {}
         self.start: frozenset[str] | None = None
@@ -168,6 +168,7 @@ class RunContext:
 
         if self._solver == NO_SOLVER:
             raise ValueError("a formulation with NEEDS_SOLVER = False cannot solve a model")
+        self.has_used_solver = True
         # The record describes the first model of the market. A subproblem is only a tool.
         is_first = self.first_program is None and not subproblem
         if is_first or not self._has_solved:

@@ -2,9 +2,10 @@
 
 import hashlib
 import inspect
+import os
 import sys
 import traceback
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -16,6 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 from micbench.errors import InputError, suggestion
 from micbench.market.rules import RULES, rules_of
+from micbench.run.external.manifest import Manifest, read_manifest
+from micbench.run.record import NO_SOLVER
 
 if TYPE_CHECKING:
     from micbench.market.book import OrderBook
@@ -35,14 +38,20 @@ class Formulation:
     name: str
     module: ModuleType
     source: bytes
+    manifest: Manifest | None = None
+    """Of a program in another language. Its module has no function, only what the manifest declares."""
 
     @property
     def file(self) -> Path:
         return Path(self.module.__file__ or "")
 
     @property
+    def is_built_in(self) -> bool:
+        return self.module.__name__.startswith(BUILT_IN_PACKAGE + ".")
+
+    @property
     def builds_one_model(self) -> bool:
-        return not hasattr(self.module, "search")
+        return not (self.manifest or hasattr(self.module, "search"))
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -55,7 +64,27 @@ class Formulation:
 
     @property
     def needs_solver(self) -> bool:
-        return bool(getattr(self.module, "NEEDS_SOLVER", True))
+        return self.own_solver is None
+
+    @property
+    def own_solver(self) -> str | None:
+        """The solver that it drives itself, which may be "none". None if it takes the run's."""
+        named = getattr(self.module, "SOLVER", None)
+        if isinstance(named, str) and named.strip() and not self.builds_one_model:
+            return named.strip().lower()
+        return None if getattr(self.module, "NEEDS_SOLVER", True) else NO_SOLVER
+
+    def declared_files(self, *, relative_only: bool = False) -> Iterator[Path]:
+        """Those of `FILES`. A folder stands for all that it holds."""
+        declared = getattr(self.module, "FILES", ())
+        for name in declared if isinstance(declared, Set | list | tuple) else [declared]:
+            if isinstance(name, str | Path) and not (
+                relative_only and os.path.isabs(os.path.expanduser(name))
+            ):
+                path = Path(os.path.normpath(self.file.parent / os.path.expanduser(name)))
+                if not path.exists():
+                    raise InputError(f"it needs {os.fspath(name)!r}, and {path} does not exist", self.file)
+                yield from files_in(path) if path.is_dir() else [path]
 
     @property
     def non_convex(self) -> bool:
@@ -64,6 +93,8 @@ class Formulation:
     @property
     def options(self) -> dict[str, Any]:
         """Each option with its default."""
+        if self.manifest:
+            return self.manifest.options
         parameters = inspect.signature(self.function).parameters.values()
         return {each.name: each.default for each in parameters if each.default is not each.empty}
 
@@ -89,10 +120,10 @@ class Formulation:
     def why_unsupported(self, book: "OrderBook") -> str | None:
         for rule in rules_of(book):
             if rule not in self.rules:
-                built_in = self.module.__name__.startswith(BUILT_IN_PACKAGE + ".")
-                if built_in or not getattr(self.module, _FLAGS.get(rule, ""), True):
+                if self.is_built_in or not getattr(self.module, _FLAGS.get(rule, ""), True):
                     return f"{self.name} cannot express {RULES[rule].words}"
-                return f'{self.name} does not say that it knows {RULES[rule].words}: its RULES lack "{rule}"'
+                key = "rules" if self.manifest else "RULES"
+                return f'{self.name} does not say that it knows {RULES[rule].words}: its {key} lack "{rule}"'
         return None
 
 
@@ -106,7 +137,11 @@ def formulation_names() -> list[str]:
 
 
 def is_file(formulation: str) -> bool:
-    return formulation.lower().endswith(".py")
+    return formulation.lower().endswith((".py", ".toml"))
+
+
+def is_program(formulation: str) -> bool:
+    return formulation.lower().endswith(".toml")
 
 
 def is_built_in(formulation: str) -> bool:
@@ -130,12 +165,15 @@ def load_formulation(name_or_path: str | Path) -> Formulation:
             source = Path(reference).read_bytes()
         except OSError as error:
             raise InputError(error.strerror or str(error), reference) from None
-        formulation = _from_file(Path(reference).resolve(), source)
+        formulation = (_from_manifest if is_program(reference) else _from_file)(
+            Path(reference).resolve(), source
+        )
     elif reference in _installed():
         formulation = _from_entry_point(reference)
     else:
         raise InputError(f"unknown formulation {reference!r}{suggestion(reference, _installed())}")
-    if not any(callable(getattr(formulation.module, name, None)) for name in ("build", "search")):
+    functions = [getattr(formulation.module, name, None) for name in ("build", "search")]
+    if not (formulation.manifest or any(map(callable, functions))):
         raise InputError("a formulation needs a function build(market) or search(market, context)", reference)
     for rule in sorted(formulation.rules - set(RULES)):
         raise InputError(f"unknown rule {rule!r}{suggestion(rule, RULES)}", reference)
@@ -150,6 +188,25 @@ def load_with_neighbours(formulation: str) -> Formulation:
         # A cached module is matched by its size and its time in whole seconds, so it can be stale.
         sys.dont_write_bytecode = True
     return load_formulation(formulation)
+
+
+def files_in(folder: Path) -> Iterator[Path]:
+    """All but hidden files, caches, backups and the results of studies."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "__pycache__")) or path.name.endswith("~"):
+            continue
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not path.is_symlink() and not (path / "runs.jsonl").exists():
+            yield from files_in(path)
+
+
+def _from_manifest(path: Path, source: bytes) -> Formulation:
+    manifest = read_manifest(source, path)
+    module = ModuleType(path.stem, manifest.description)
+    vars(module).update(__file__=str(path), RULES=manifest.rules, FILES=manifest.own_files())
+    vars(module).update(SOLVER=manifest.solver, NEEDS_SOLVER=False)
+    return Formulation(path.stem, module, source, manifest)
 
 
 @cache

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import math
-import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import cast
 
 import msgspec
@@ -18,16 +19,16 @@ from micbench.process.output import Output
 from micbench.process.pool import Setup
 from micbench.process.supervise import CallError, Ending, call, supervise
 from micbench.run import provenance
+from micbench.run.formulation import is_program
 from micbench.run.plugins import (
     FormulationFacts,
-    as_inspected,
     import_seconds,
     is_unchanged,
 )
 from micbench.run.preload import setup_for
 from micbench.run.record import RunRecord, Seconds, Status
 from micbench.run.spec import RunResult, RunSpec, blank_record
-from micbench.run.supervised import OFF_CLOCK_SECONDS, conclude_inside, run_inside
+from micbench.run.supervised import OFF_CLOCK_SECONDS, SOLVER_LOG, conclude_inside, run_inside
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,13 @@ class Job:
     def setup(self) -> Setup:
         return setup_for(self.spec.formulation, self.spec.solver, self.spec.threads, self.spec.start)
 
+    @property
+    def seconds_to_start(self) -> float:
+        spec = self.spec
+        return (
+            import_seconds(spec.formulation, spec.time_limit, spec.solver) + self.formulation.seconds_to_start
+        )
+
 
 @dataclass(frozen=True)
 class JobResult:
@@ -56,28 +64,21 @@ def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None
     """`upcoming` is the setup of the next run, whose process may start while this one is graded."""
     if job.formulation.fault:
         return failed(job, job.formulation.fault, job.formulation.output)
-    files = job.formulation.files
-    log_file = scratch_folder() / f"{os.urandom(8).hex()}.log" if job.solver_log else None
-    with as_inspected(job.spec.formulation, files) as formulation:
+    facts, spec = job.formulation, job.spec
+    with TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as scratch:
+        if not is_unchanged(spec.formulation, facts):
+            spec = replace(spec, formulation=str(facts.copy_to(Path(scratch, "method"))))
         ending = supervise(
             job.setup,
             run_inside,
-            job.book,
-            replace(job.spec, formulation=formulation),
-            tuple(files),
-            job.read_seconds,
-            log_file and str(log_file),
-            seconds=import_seconds(formulation, job.spec.time_limit, job.spec.solver),
-            memory_mb=job.spec.memory_limit_mb,
+            *(job.book, spec, tuple(facts.files), job.read_seconds, scratch, job.solver_log),
+            seconds=job.seconds_to_start,
+            memory_mb=spec.memory_limit_mb,
             cancelled=cancelled,
             upcoming=upcoming,
         )
-    log = _collected(log_file, ending.output)
-    if (
-        ending.progress is None
-        and formulation == job.spec.formulation
-        and not is_unchanged(formulation, files)
-    ):
+        log = _collected(Path(scratch, SOLVER_LOG), ending.output)
+    if spec is job.spec and ending.progress is None and not is_unchanged(spec.formulation, facts):
         # Its file changed in the moment of the import, so now the copy is taken.
         return run_job(job, cancelled)
     result = ending.value if ending.how == "returned" else _conclude(job, ending, cancelled)
@@ -106,21 +107,20 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()[:20]
 
 
-def _collected(log_file: Path | None, printed: bytes) -> bytes:
+def _collected(log_file: Path, printed: bytes) -> bytes:
     """The solver's log, and then what the run printed."""
-    if log_file is None or not log_file.exists():
+    if not log_file.exists():
         return printed
     output = Output()
     with log_file.open("rb") as stream:
         while chunk := stream.read(2**20):
             output.add(chunk)
-    log_file.unlink()
     output.add(printed)
     return bytes(output)
 
 
 def _conclude(job: Job, ending: Ending, cancelled: Cancelled) -> RunResult:
-    status, message = _why_stopped(job.spec, ending)
+    status, message = _why_stopped(job, ending)
     last = cast(RunResult | None, ending.progress)
     if last is None:
         return _bare_result(job, status, message)
@@ -136,7 +136,8 @@ def _conclude(job: Job, ending: Ending, cancelled: Cancelled) -> RunResult:
     return replace(result, record=msgspec.structs.replace(result.record, cpu_seconds=ending.cpu_seconds))
 
 
-def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:
+def _why_stopped(job: Job, ending: Ending) -> tuple[Status, str]:
+    spec = job.spec
     if ending.how == "memory":
         return "memory_limit", (
             f"stopped at {ending.peak_memory_mb:.0f} MB, above the limit of {spec.memory_limit_mb:g} MB"
@@ -144,8 +145,9 @@ def _why_stopped(spec: RunSpec, ending: Ending) -> tuple[Status, str]:
     if ending.how != "time":
         return "error", str(ending.value)
     if ending.progress is None:
-        seconds = import_seconds(spec.formulation, spec.time_limit, spec.solver)
-        return "error", f"the plug-in's import did not end within {seconds:g} s"
+        awaited = 'the program did not print {"ready": true}'
+        awaited = awaited if is_program(spec.formulation) else "the plug-in's import did not end"
+        return "error", f"{awaited} within {job.seconds_to_start:g} s"
     return "time_limit", f"killed after {ending.seconds:.1f} s: it overran the limit of {spec.time_limit:g} s"
 
 
@@ -163,12 +165,21 @@ def _completed(job: Job, result: RunResult) -> RunResult:
     version = record.versions.get(job.spec.solver)
     record = msgspec.structs.replace(
         record,
+        notes=[*record.notes, *_too_many_cores(record)],
         commit=provenance.commit(),
         machine=provenance.machine(),
         environment=recorded_environment(),
         run_id=job.run_id or run_id(job.spec, record.book_checksum, job.formulation, version),
     )
     return replace(result, record=record)
+
+
+def _too_many_cores(record: RunRecord) -> Iterator[str]:
+    """Nothing can hold a solver that a method drives itself to the run's threads, but its CPU time tells."""
+    seconds = record.seconds
+    busy = (record.cpu_seconds or 0.0) - seconds.settle
+    if seconds.total > 0 and busy > 1.25 * record.threads * seconds.total + 0.3:
+        yield f"The run kept {busy / seconds.total:.1f} cores busy, though `threads` is {record.threads}."
 
 
 def _unwrap(value: object) -> object:

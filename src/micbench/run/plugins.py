@@ -4,17 +4,16 @@ import hashlib
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.util import source_from_cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import micbench
 from micbench.errors import InputError
-from micbench.process.environment import scratch_folder
+from micbench.formats.io.files import write_atomically
 from micbench.process.supervise import CallError, call
 from micbench.run.checksum import code_checksum, imported_code
 from micbench.run.formulation import Formulation, is_built_in, is_file, load_with_neighbours, takes_no_solver
@@ -28,13 +27,37 @@ class FormulationFacts:
     name: str
     summary: str = ""
     checksum: str = ""
-    needs_solver: bool = True
+    own_solver: str | None = None
+    """The solver that it drives itself, which may be "none". None if it takes the run's."""
     non_convex: bool = False
     files: Mapping[str, bytes] = field(default_factory=dict)
-    """A plug-in file, and the modules and data beside it that it loads, by their paths from its folder."""
+    """A plug-in's file, and then those that travel with it, by their paths from its folder."""
+    folders: tuple[str, ...] = ()
+    """The last parts of its folder's path, as far up as its files lie."""
+    executables: frozenset[str] = frozenset()
+    left_behind: tuple[str, ...] = ()
+    """The names of files that the checksum covers, but that must be where they are."""
+    libraries: tuple[str, ...] = ()
+    seconds_to_start: float = 0.0
+    """What a program asks for, to get ready."""
     fault: str | None = None
     """Why it cannot be imported, if it hangs or crashes."""
     output: bytes = b""
+
+    @property
+    def needs_solver(self) -> bool:
+        return self.own_solver is None
+
+    def copy_to(self, folder: Path) -> Path:
+        """Write its files, deep enough in `folder` for those that lie above it. Returns its own."""
+        home = folder.joinpath(*self.folders)
+        for name, content in self.files.items():
+            copy = Path(os.path.normpath(home / name))
+            if not _holds(copy, content):
+                write_atomically(copy, content)
+            if name in self.executables:
+                copy.chmod(0o755)
+        return home / next(iter(self.files))
 
 
 @dataclass(frozen=True)
@@ -101,22 +124,10 @@ def installed_version(solver: str) -> str | None:
     )
 
 
-@contextmanager
-def as_inspected(formulation: str, files: Mapping[str, bytes]) -> Iterator[str]:
-    """The formulation to load: itself, or a copy if its files are not here or were edited since."""
-    if is_unchanged(formulation, files):
-        yield formulation
-        return
-    with TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as folder:
-        for name, content in files.items():
-            copy = Path(folder, name)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            copy.write_bytes(content)
-        yield str(Path(folder, Path(formulation).name))
-
-
-def is_unchanged(formulation: str, files: Mapping[str, bytes]) -> bool:
-    return all(_holds(Path(formulation).parent / name, content) for name, content in files.items())
+def is_unchanged(formulation: str, facts: FormulationFacts) -> bool:
+    """Whether its files are here, and as they were inspected."""
+    folder = Path(formulation).resolve().parent
+    return all(_holds(folder / name, content) for name, content in facts.files.items())
 
 
 def _holds(file: Path, content: bytes) -> bool:
@@ -138,14 +149,23 @@ def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> Formulatio
     loaded = load_with_neighbours(formulation)
     for chosen in options:
         loaded.check_options(chosen)
-    files = _files_beside(loaded, set(read)) if is_file(formulation) else {}
+    opened, folder = set(read), loaded.file.parent
+    covered, libraries = imported_code(loaded)
+    files = _travelling(loaded, covered | opened) if is_file(formulation) else {}
+    depth = max((Path(name).parts.count("..") for name in files), default=0)
+    stays = covered - {Path(os.path.normpath(folder / name)) for name in files}
     return FormulationFacts(
         name=loaded.name,
         summary=loaded.summary,
         checksum=code_checksum(loaded, tuple(files)),
-        needs_solver=loaded.needs_solver,
+        own_solver=loaded.own_solver,
         non_convex=loaded.non_convex,
         files=files,
+        folders=folder.parts[len(folder.parts) - depth :],
+        executables=frozenset(name for name in files if os.access(folder / name, os.X_OK)),
+        left_behind=tuple(sorted(path.name for path in stays)) if files else (),
+        libraries=tuple(sorted(libraries)),
+        seconds_to_start=float(loaded.manifest.waits if loaded.manifest else 0),
     )
 
 
@@ -164,17 +184,18 @@ def _watch_reading() -> set[Path]:
     return read
 
 
-def _files_beside(loaded: Formulation, read: set[Path]) -> dict[str, bytes]:
+def _travelling(loaded: Formulation, used: set[Path]) -> dict[str, bytes]:
+    """What it uses in its own folder, and what it declares by a path that leads from there."""
     folder = loaded.file.parent
     # A virtual environment, or micbench's own checkout, can lie in the plug-in's folder too.
     others = [Path(entry).resolve() for entry in (sys.prefix, *sys.path, *micbench.__path__)]
     others = [other for other in others if not folder.is_relative_to(other)]
-    files = {}
-    for path in sorted({loaded.file, *imported_code(loaded)[0], *read}):
+    paths = [loaded.file, *loaded.declared_files(relative_only=True)]
+    for path in sorted(used):
         if not path.is_relative_to(folder):
             path = path.resolve()
         if path.suffix == ".pyc" and path.parent.name == "__pycache__":
             path = Path(source_from_cache(path))
         if path.is_relative_to(folder) and path.is_file() and not any(map(path.is_relative_to, others)):
-            files[path.relative_to(folder).as_posix()] = path.read_bytes()
-    return files
+            paths.append(path)
+    return {Path(os.path.relpath(path, folder)).as_posix(): path.read_bytes() for path in paths}

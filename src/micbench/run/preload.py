@@ -5,13 +5,15 @@ from contextlib import suppress
 from importlib import import_module
 
 from micbench.process.pool import Setup, start_ahead
-from micbench.run.formulation import is_built_in, load_formulation, takes_no_solver
+from micbench.run.formulation import is_built_in, is_program, load_formulation, takes_no_solver
 from micbench.run.record import HEURISTIC, NO_SOLVER
 from micbench.solvers import registry
 
 
 def setup_for(formulation: str, solver: str, threads: int = 1, start: bool = False) -> Setup:
     """Built-in formulations on one solver share a setup: all that they need beyond it is their own file."""
+    if is_program(formulation):
+        return Setup(_preload, ((), NO_SOLVER, True), threads)
     trusted = is_built_in(formulation)
     own = (formulation,) * (trusted and solver == NO_SOLVER) + (HEURISTIC,) * start
     if solver != NO_SOLVER and not registry.is_built_in(solver):

@@ -1,15 +1,22 @@
-"""The machine and the code that a run used. Nothing here names a host or a user."""
+"""The machine, the code and the solver that a run used. Nothing here names a host or a user."""
 
 import contextlib
 import os
 import platform
 import subprocess
 import sys
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import psutil
+from msgspec.structs import replace
+
+from micbench.run.formulation import Formulation
+from micbench.run.record import NO_SOLVER, RunRecord
+from micbench.run.spec import RunSpec
+from micbench.solvers import registry
 
 
 def machine() -> dict[str, Any]:
@@ -35,6 +42,37 @@ def commit() -> str | None:
     lines = done.stdout.decode(errors="replace").splitlines()
     dirty = any(not line.startswith("#") for line in lines)
     return lines[0].removeprefix("# branch.oid ") + ("-dirty" if dirty else "")
+
+
+def solvers_loaded_since(modules: Collection[str]) -> list[str]:
+    return [
+        name
+        for name, package in registry._PACKAGES.items()
+        if package in sys.modules and package not in modules
+    ]
+
+
+def credited(
+    record: RunRecord, method: Formulation, loaded: list[str], has_finished: bool, spec: RunSpec
+) -> RunRecord:
+    """The record of a plug-in that has not used the run's solver, with the one that it has loaded instead."""
+    other = next((name for name in loaded if name != record.backend), None)
+    if method.own_solver not in (None, NO_SOLVER) or not (other or (method.needs_solver and has_finished)):
+        return record
+    notes = [f"The method never used {record.backend}, the run's solver."] * method.needs_solver
+    if other is None:
+        # In a study it stays one contestant, since it may need the solver on another book.
+        solver = spec.solver_label or NO_SOLVER
+        return replace(record, solver=solver, backend=NO_SOLVER, notes=[*record.notes, *notes])
+    notes.append(f'The method loaded {other} itself, and should say so with SOLVER = "{other}".')
+    return replace(
+        record,
+        solver=other if method.needs_solver else record.solver,
+        backend=other,
+        versions={**record.versions, other: registry.solver_version(other) or ""},
+        tolerances={"income": record.tolerances["income"]},
+        notes=[*record.notes, *notes],
+    )
 
 
 @cache

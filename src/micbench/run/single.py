@@ -44,11 +44,14 @@ def single_job(read_book: Callable[[], OrderBook], request: RunSpec) -> Job:
         threads=request.threads,
         start=request.start,
     )
-    solver = request.solver or ("scip" if facts.non_convex or book.has_linear_orders else "highs")
-    if not facts.needs_solver or (facts.fault and not request.solver):
-        solver = NO_SOLVER
+    solver = request.solver
+    if not solver and facts.needs_solver:
+        solver = (
+            NO_SOLVER if facts.fault else "scip" if facts.non_convex or book.has_linear_orders else "highs"
+        )
     accept, reject = known_ids(book, request.accept, "accept"), known_ids(book, request.reject, "reject")
     spec = replace(request, formulation=formulation, solver=solver, accept=accept, reject=reject)
+    spec = spec.in_force(facts.own_solver)
     return Job(book=book, spec=spec, formulation=facts, read_seconds=read_seconds, solver_log=False)
 
 

@@ -1,14 +1,15 @@
 """What one run is asked to do, and what it gives back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
 from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
-from micbench.run.record import DEFAULT_GAP, BookSize, RunRecord
+from micbench.run.formulation import is_program
+from micbench.run.record import DEFAULT_GAP, NO_SOLVER, BookSize, RunRecord
 from micbench.solvers.registry import label
 
 
@@ -16,7 +17,7 @@ from micbench.solvers.registry import label
 class RunSpec:
     instance: str
     formulation: str
-    """An entry point's name, or the path of a .py file."""
+    """An entry point's name, or the path of a .py file or of a program's .toml file."""
     solver: str
     """An adapter's name or file, pyomo:NAME, or none."""
     seed: int = 0
@@ -37,6 +38,20 @@ class RunSpec:
     """Whether to solve the continuous relaxation too, off the clock."""
     accept: tuple[str, ...] = ()
     reject: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def in_force(self, own_solver: str | None) -> "RunSpec":
+        """Without what the method cannot take, and with a note on each such thing."""
+        spec, notes = self, []
+        if own_solver is not None:
+            spec = replace(spec, solver=own_solver, solver_label=None)
+            if self.solver not in ("", NO_SOLVER, own_solver):
+                notes.append(f"The method takes no solver from the run, so {self.solver} was not used.")
+        if is_program(self.formulation):
+            spec = replace(spec, presolve=False, start=False)
+            notes += ["A program gets the book as it was read, so it had no presolve."] * self.presolve
+            notes += ["A program cannot be handed a selection to start from."] * self.start
+        return replace(spec, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,7 @@ def blank_record(book: OrderBook, spec: RunSpec, formulation_name: str, checksum
         accept=list(spec.accept),
         reject=list(spec.reject),
         status="feasible",
+        notes=list(spec.notes),
         options={"formulation": dict(spec.formulation_options), "solver": dict(spec.solver_options)}
         | ({} if spec.safeguards else {"safeguards": False}),
         time_limit=spec.time_limit,

@@ -1,10 +1,10 @@
 """One run: presolve, build, solve, settle, referee. Commands, studies, clusters and asv all use it."""
 
-import dataclasses
 import platform
 import random
+import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -25,8 +25,11 @@ from micbench.market.settle import settle
 from micbench.market.warm_up import load_compiled_code
 from micbench.run.clock import Clock
 from micbench.run.context import GAP_SHARE, RunContext
+from micbench.run.external.manifest import ProgramError
+from micbench.run.external.search import run_program
 from micbench.run.formulation import Formulation, load_formulation
 from micbench.run.grading import graded
+from micbench.run.provenance import credited, solvers_loaded_since
 from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord, Seconds, Status
 from micbench.run.shuffle import shuffled
 from micbench.run.spec import RunResult, RunSpec, blank_record
@@ -40,7 +43,7 @@ from micbench.solvers.driver import Driver
 from micbench.solvers.errors import UnavailableError, UnsupportedError
 from micbench.solvers.highs import fix_threads
 from micbench.solvers.journal import Reading
-from micbench.solvers.registry import adapter, label, release, solver_version
+from micbench.solvers.registry import adapter, label, release, solver_names, solver_version
 
 
 def warm_up(formulation: Formulation | None, solver: str) -> None:
@@ -66,16 +69,23 @@ def run_one(
     read_seconds: float = 0.0,
     log_file: Path | None = None,
     on_progress: Callable[[RunResult], None] | None = None,
+    preloaded: Collection[str] = (),
 ) -> RunResult:
-    """Run in this process. `on_progress` gets provisional records, whose selection is not yet refereed."""
+    """Run in this process. `on_progress` gets provisional records, whose selection is not yet refereed.
+
+    `preloaded` are the modules that the process had before it imported the formulation.
+    """
+    preloaded = preloaded or set(sys.modules)
     formulation = load_formulation(spec.formulation)
     formulation.check_options(spec.formulation_options)
-    if not formulation.needs_solver:
-        spec = dataclasses.replace(spec, solver=NO_SOLVER, solver_label=None)
-    warm_up(formulation, spec.solver)
+    spec = spec.in_force(formulation.own_solver)
+    # A program brings its own copy of a solver, of whose version ours says nothing.
+    is_ours = formulation.needs_solver or (spec.solver in solver_names() and not formulation.manifest)
+    solver = spec.solver if is_ours else NO_SOLVER
+    warm_up(formulation, solver)
     if spec.start:
         warm_up(load_formulation(HEURISTIC), NO_SOLVER)
-    if spec.solver != NO_SOLVER:
+    if formulation.needs_solver and solver != NO_SOLVER:
         with suppress(UnavailableError):  # the run meets it again, and records it
             getattr(adapter(spec.solver), "prepare", bool)()
     fix_threads(spec.threads)
@@ -86,14 +96,16 @@ def run_one(
             "feasibility": FEASIBILITY_TOLERANCE,
             "integrality": INTEGRALITY_TOLERANCE,
             "income": INCOME_TOLERANCE,
-        },
-        versions=dict(_versions(spec.solver)),
+        }
+        if formulation.needs_solver or formulation.is_built_in
+        else {"income": INCOME_TOLERANCE},
+        versions=dict(_versions(solver)),
     )
     try:
-        return _Run(book, spec, formulation, blank, read_seconds, log_file, on_progress).result()
+        return _Run(book, spec, formulation, blank, read_seconds, log_file, on_progress, preloaded).result()
     finally:
-        if spec.solver != NO_SOLVER:
-            release(spec.solver)
+        if solver != NO_SOLVER:
+            release(solver)
 
 
 def conclude_stopped(
@@ -139,6 +151,7 @@ class _Run:
         read_seconds: float,
         log_file: Path | None,
         on_progress: Callable[[RunResult], None] | None,
+        preloaded: Collection[str],
     ) -> None:
         self._book, self._spec, self._formulation, self._on_progress = book, spec, formulation, on_progress
         self._shuffled = shuffled(book, spec.seed)
@@ -152,7 +165,8 @@ class _Run:
             safeguards=spec.safeguards,
         )
         self._context: RunContext | None = None
-        if on_progress is not None:
+        self._preloaded = preloaded
+        if on_progress is not None and not formulation.manifest:
             on_progress(RunResult(replace(blank, seconds=Seconds(read=read_seconds))))
         self._clock = Clock(spec.time_limit, read_seconds)
 
@@ -167,10 +181,12 @@ class _Run:
             status, message, claim = "unavailable", str(error), "none"
         except MemoryError:
             status, message, claim = "memory_limit", "ran out of memory", "none"
+        except ProgramError as error:
+            status, message, claim = "error", str(error), "none"
         except (Exception, SystemExit) as error:
             status, message, claim = "error", self._describe(error), "none"
         clearing = self._clearing()
-        record = replace(self._record(), status=status, message=message, claimed_status=claim)
+        record = replace(self._record(claim), status=status, message=message, claimed_status=claim)
         self._publish(record)
         return graded(self._book, replace(record, relaxation_bound=self._relaxation_bound(status)), clearing)
 
@@ -190,6 +206,9 @@ class _Run:
                 market = presolve(market, clock.left)
             self._publish()
         context = self._context = RunContext(market, solver, self._settings, clock, self._publish, spec.gap)
+        if formulation.manifest:  # its bounds are in the money of the book as it was read
+            run_program(formulation.manifest, self._shuffled, spec, context, clock, self._publish)
+            return context
         if spec.start:
             with clock.phase("solve"):
                 load_formulation(HEURISTIC).function(market, context)
@@ -245,12 +264,15 @@ class _Run:
         with self._clock.phase("settle"):
             return _settled(self._book, self._blank, self._context.best_selection)
 
-    def _record(self) -> RunRecord:
+    def _record(self, claim: str = "none") -> RunRecord:
         record = replace(self._blank, seconds=self._clock.seconds(), cpu_seconds=self._clock.cpu_seconds())
         if (context := self._context) is None:
             return record
         if context.safeguards is not None:
             record = self._as_in_force(replace(record, safeguards=dict(context.safeguards)), context.reading)
+        if not (context.has_used_solver or self._formulation.is_built_in):
+            loaded = solvers_loaded_since(self._preloaded)
+            record = credited(record, self._formulation, loaded, claim in ("optimal", "feasible"), self._spec)
         return replace(
             record,
             notes=[*record.notes, *context.notes],

@@ -1,6 +1,8 @@
 """What a run's process is asked to do. Its supervisor imports this too, and so loads no solver here."""
 
 import math
+import os
+import sys
 from pathlib import Path
 
 from micbench.market.book import OrderBook
@@ -10,6 +12,7 @@ from micbench.run.formulation import load_with_neighbours
 from micbench.run.record import Status
 from micbench.run.spec import RunResult, RunSpec
 
+SOLVER_LOG = "solver.log"
 OFF_CLOCK_SECONDS = 120.0
 """For the referee and the relaxation, beyond one more time limit."""
 
@@ -25,7 +28,8 @@ def run_inside(
     spec: RunSpec,
     files: tuple[str, ...],
     read_seconds: float,
-    log_file: str | None,
+    scratch: str,
+    solver_log: bool,
 ) -> RunResult:
     from micbench.run.steps import run_one, seed_generators
 
@@ -42,6 +46,8 @@ def run_inside(
         else:
             supervisor.report(result)
 
+    os.environ["MICBENCH_SCRATCH"] = scratch
+    preloaded = set(sys.modules)
     seed_generators(spec.seed)  # a plug-in may draw numbers as it is imported
     # Taken here, because a worker can have other code than the study that sent the job.
     checksum = code_checksum(load_with_neighbours(spec.formulation), files)
@@ -50,8 +56,9 @@ def run_inside(
         spec,
         checksum=checksum,
         read_seconds=read_seconds,
-        log_file=None if log_file is None else Path(log_file),
+        log_file=Path(scratch, SOLVER_LOG) if solver_log else None,
         on_progress=on_progress,
+        preloaded=preloaded,
     )
 
 

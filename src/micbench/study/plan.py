@@ -16,7 +16,7 @@ from typing import IO, Any
 from micbench.errors import InputError, suggestion
 from micbench.instances.library import instance_names, load_book, resolve
 from micbench.market.book import OrderBook
-from micbench.run.formulation import formulation_names, is_file
+from micbench.run.formulation import formulation_names, is_file, is_program
 from micbench.run.isolation import Job, run_id
 from micbench.run.plugins import FormulationFacts, inspect_formulation
 from micbench.run.record import NO_SOLVER
@@ -95,6 +95,7 @@ class _Entrant:
     label: str
     source: str
     options: Mapping[str, Any]
+    version: str | None = None
 
 
 class _Planner:
@@ -103,13 +104,14 @@ class _Planner:
         self._folder = study.file.parent
         self._threads = study.parts[0].threads
         self._facts: dict[str, FormulationFacts] = {}
-        self._versions: dict[str, str | None] = {NO_SOLVER: None}
+        self._first_solver = NO_SOLVER
 
     def runs(self) -> list[PlannedRun]:
         study = self._study
         listed_solvers = [name for part in study.parts for name in part.solvers]
         listed_formulations = [name for part in study.parts for name in part.formulations]
         solvers = {name: self._solver(name) for name in dict.fromkeys([*listed_solvers, *study.presets])}
+        self._first_solver = next((each.source for each in solvers.values()), NO_SOLVER)
         formulations = {
             name: self._formulation(name) for name in dict.fromkeys([*listed_formulations, *study.variants])
         }
@@ -153,13 +155,15 @@ class _Planner:
                 relaxation=part.relaxation,
             )
             facts = self._facts[formulation.source]
-            digest = run_id(spec, self._shelf.checksums[instance], facts, self._versions[solver.source])
-            key = RunKey(instance, formulation.label, solver.label, seed, presolve, start)
+            spec = spec.in_force(facts.own_solver)
+            digest = run_id(spec, self._shelf.checksums[instance], facts, solver.version)
+            key = RunKey(instance, formulation.label, solver.label, seed, spec.presolve, spec.start)
             yield PlannedRun(key, digest, spec, facts)
 
     def _solvers_for(self, formulation: _Entrant, listed: list[_Entrant]) -> list[_Entrant]:
-        if not self._facts[formulation.source].needs_solver:
-            return [_Entrant(NO_SOLVER, NO_SOLVER, {})]
+        if (own := self._facts[formulation.source].own_solver) is not None:
+            is_ours = own in solver_names() and not is_program(formulation.source)
+            return [self._solver(own) if is_ours else _Entrant(own, own, {})]
         real = [solver for solver in listed if solver.source != NO_SOLVER]
         if real:
             return real
@@ -198,8 +202,7 @@ class _Planner:
             using = {part.threads for part in self._study.parts if name in part.solvers}
             for threads in sorted(using) or [self._threads]:
                 facts = self._workers.inspect_solver(chosen, threads)
-        self._versions[chosen.base] = facts.version
-        return _Entrant(name, chosen.base, facts.options)
+        return _Entrant(name, chosen.base, facts.options, facts.version)
 
     def _formulation(self, name: str) -> _Entrant:
         variant = self._study.variants.get(name)
@@ -219,7 +222,7 @@ class _Planner:
                 [chosen.options],
                 max(part.time_limit for part in self._study.parts),
                 max(2000, *(part.memory_limit_mb for part in self._study.parts)),
-                solver=next((name for name in self._versions if name != NO_SOLVER), NO_SOLVER),
+                solver=self._first_solver,
                 threads=self._threads,
             )
         return _Entrant(name if variant else facts.name, source, chosen.options)

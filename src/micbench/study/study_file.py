@@ -1,8 +1,6 @@
 """The study file, format 1. docs/studies.md describes it."""
 
 import math
-import re
-import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from importlib.resources import files
@@ -11,7 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.io.text import read_text
+from micbench.formats.io.files import read_bytes
+from micbench.formats.io.text import parse_toml
 from micbench.run.record import DEFAULT_GAP
 from micbench.run.settings import check_setting
 from micbench.study.tuning import Tuned, read_parameter_file, swept
@@ -69,11 +68,7 @@ def read_study(name_or_path: str | PathLike[str]) -> Study:
     elif not (file := Path(name_or_path).expanduser()).exists():
         name = fspath(name_or_path)
         raise InputError(f"no such study file or built-in study{suggestion(name, known)}", name)
-    try:
-        table = tomllib.loads(re.sub("\r+\n?", "\n", read_text(file)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}", file) from None
-    return _Reader(file).study(table)
+    return _Reader(file).study(parse_toml(read_bytes(file), file))
 
 
 def _expanded(names: tuple[str, ...], groups: Mapping[str, Mapping[str, Tuned]]) -> tuple[str, ...]:

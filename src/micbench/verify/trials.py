@@ -20,6 +20,7 @@ from micbench.instances.traps import trap_book
 from micbench.market.book import OrderBook
 from micbench.market.referee.verdict import Tolerances, fitted_tolerances
 from micbench.process.supervise import CallError, call
+from micbench.run.formulation import is_program
 from micbench.run.isolation import Job, run_job
 from micbench.run.plugins import FormulationFacts
 from micbench.run.record import RunRecord, bound_is_refuted, welfare_matches
@@ -104,7 +105,9 @@ def verify(
         findings = set()
         if _optimum(book) is None:
             continue
-        for solver, presolve in product(solvers, (True, False)):
+        for solver, presolve in product(
+            solvers, (False,) if is_program(request.formulation) else (True, False)
+        ):
             spec = replace(request, instance=name, solver=solver, presolve=presolve)
             record, fault, log = _trial(book, spec, facts)
             if fault:

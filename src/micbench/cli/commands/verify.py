@@ -16,6 +16,7 @@ from micbench.run.record import NO_SOLVER
 from micbench.run.settings import check_setting
 
 if TYPE_CHECKING:
+    from micbench.run.plugins import FormulationFacts
     from micbench.verify.trials import Failure, Verification
 
 MEMORY_LIMIT_MB = 4000.0
@@ -23,7 +24,9 @@ DEFAULT_BOOKS = 90
 
 
 def command(
-    formulation: Annotated[str, typer.Argument(help="A formulation's name, or a .py file.")],
+    formulation: Annotated[
+        str, typer.Argument(help="A formulation's name, a .py file or a program's .toml file.")
+    ],
     solver: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A solver. Repeatable. Default: highs and scip."),
@@ -39,6 +42,7 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for the book on which it fails.")] = Path(),
 ) -> None:
     """Test a formulation against enumeration, and save the smallest book on which it fails."""
+    from micbench.run.formulation import is_program
     from micbench.run.plugins import inspect_formulation
     from micbench.run.single import check_solver_name
     from micbench.run.spec import RunSpec
@@ -54,7 +58,9 @@ def command(
         terminal.print_log(facts.output)
         typer.echo(terminal.printable(f"Failed: {facts.name}: {facts.fault}"))
         raise typer.Exit(1)
-    solvers = list(dict.fromkeys(solver or ["highs", "scip"])) if facts.needs_solver else [NO_SOLVER]
+    solvers = [facts.own_solver] if facts.own_solver else list(dict.fromkeys(solver or ["highs", "scip"]))
+    if solver and solver != solvers and facts.own_solver:
+        typer.echo(f"note: {facts.name} takes no solver from the run, so --solver has no effect", err=True)
     if facts.needs_solver and NO_SOLVER in solvers:
         raise InputError(f"{facts.name} needs a solver", place="--solver")
     request = RunSpec(
@@ -69,18 +75,18 @@ def command(
     with terminal.progress_bar(facts.name, len(trials)) as advance:
         result = verify(request, facts, solvers, trials, advance)
     if result.failure:
-        _print_failure(facts.name, result.failure, out, option or [])
+        _print_failure(facts, result.failure, out, option or [])
     else:
-        _print_summary(facts.name, result, solvers)
+        _print_summary(facts.name, result, solvers, is_program(formulation))
     if not result.passed:
         raise typer.Exit(1)
 
 
-def _print_summary(name: str, result: "Verification", solvers: list[str]) -> None:
+def _print_summary(name: str, result: "Verification", solvers: list[str], program: bool) -> None:
     from micbench.verify.trials import FINDINGS
 
     rows = [[solver, *(str(result.runs[solver, finding]) for finding in FINDINGS)] for solver in solvers]
-    typer.echo("Runs, with and without presolve:")
+    typer.echo("Runs:" if program else "Runs, with and without presolve:")
     header = ["solver", "proved optimal", "valid, no proof", "unsupported", "unavailable", "at a limit"]
     terminal.print_table(header, rows, "<>>>>>")
     for solver, reason in result.reasons.items():
@@ -90,10 +96,10 @@ def _print_summary(name: str, result: "Verification", solvers: list[str]) -> Non
     typer.echo("\n" + terminal.printable(f"{verdict}: {counts}."))
 
 
-def _print_failure(name: str, failure: "Failure", folder: Path, options: list[str]) -> None:
+def _print_failure(facts: "FormulationFacts", failure: "Failure", folder: Path, options: list[str]) -> None:
     from micbench.formats.native.book import write_json_book
 
-    spec, book = failure.spec, failure.book
+    name, spec, book = facts.name, failure.spec, failure.book
     terminal.print_log(failure.log)
     how = "" if spec.solver == NO_SOLVER else f" on {spec.solver}"
     how += "" if spec.presolve else " without presolve"
@@ -107,6 +113,6 @@ def _print_failure(name: str, failure: "Failure", folder: Path, options: list[st
         f"complex orders: {len(book.complex)}). To see it again:"
     )
     words = ["micbench", "solve", str(path), "--formulation", spec.formulation]
-    words += ["--solver", spec.solver] * (spec.solver != NO_SOLVER) + ["--no-presolve"] * (not spec.presolve)
+    words += ["--solver", spec.solver] * facts.needs_solver + ["--no-presolve"] * (not spec.presolve)
     words += [word for pair in options for word in ("--option", pair)]
     typer.echo("  " + (subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)))

@@ -3,6 +3,8 @@
 import codecs
 import logging
 import re
+import tomllib
+from typing import Any
 
 from micbench.errors import InputError
 from micbench.formats.io.files import PathLike, read_bytes
@@ -28,6 +30,13 @@ def note(file: PathLike, message: str) -> None:
 
 def read_text(path: PathLike) -> str:
     return decode(read_bytes(path), path)
+
+
+def parse_toml(data: bytes, file: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(re.sub("\r+\n?", "\n", decode(data, file)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}", file) from None
 
 
 def unicode_encoding(data: bytes) -> str | None:

@@ -1,0 +1,1 @@
+"""Programs in other languages as contestants. docs/guides/enter-a-program.md describes the interface."""
