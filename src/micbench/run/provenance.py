@@ -47,7 +47,7 @@ def commit() -> str | None:
 def solvers_loaded_since(modules: Collection[str]) -> list[str]:
     return [
         name
-        for name, package in registry._PACKAGES.items()
+        for name, package in registry.PACKAGES.items()
         if package in sys.modules and package not in modules
     ]
 

@@ -21,7 +21,7 @@ _GROUP = "micbench.solvers"
 _PYOMO = "pyomo:"
 _MOST_CHOSEN_DEFAULTS = 50
 """A parameter file with more options at their default is a solver's list of all its options."""
-_PACKAGES = {
+PACKAGES = {
     "highs": "highspy",
     "scip": "pyscipopt",
     "gurobi": "gurobipy",
@@ -33,7 +33,7 @@ _PACKAGES = {
 @cache
 def _installed() -> dict[str, str]:
     found = {point.name: point.module for point in entry_points(group=_GROUP)}
-    return {name: found[name] for name in (*_PACKAGES, *found) if name in found}
+    return {name: found[name] for name in (*PACKAGES, *found) if name in found}
 
 
 def solver_names() -> list[str]:
@@ -85,7 +85,7 @@ def adapter(name: str) -> Adapter:
             return cast(Adapter, _from_file(Path(name).resolve()))
         return cast(Adapter, import_module(_installed()[name]))
     except ImportError as error:
-        advice = f": pip install {_PACKAGES[name]}" if is_built_in(name) else ""
+        advice = f": pip install {PACKAGES[name]}" if is_built_in(name) else ""
         raise UnavailableError(f"{label(name)} is not installed{advice} ({error})") from error
 
 
