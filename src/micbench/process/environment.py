@@ -40,7 +40,7 @@ def fixed_environment(threads: int) -> dict[str, str]:
         if name in _PLACES + _RECORDED or not name.startswith(_TUNING)
     }
     libraries = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
-    counts = [*(f"{library}_NUM_THREADS" for library in libraries), "VECLIB_MAXIMUM_THREADS", "GRB_MAXCORES"]
+    counts = [*(f"{library}_NUM_THREADS" for library in libraries), "VECLIB_MAXIMUM_THREADS"]
     # A fixed hash seed makes the order of sets, and so of a model's rows, repeat.
     fixed = {"PYTHONHASHSEED": "0", "MICBENCH_SCRATCH": str(scratch_folder())}
     return kept | dict.fromkeys(counts, str(threads)) | fixed

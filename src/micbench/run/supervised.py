@@ -49,8 +49,13 @@ def run_inside(
     os.environ["MICBENCH_SCRATCH"] = scratch
     preloaded = set(sys.modules)
     seed_generators(spec.seed)  # a plug-in may draw numbers as it is imported
+    # Gurobi takes every core by default. This holds a method that drives it itself to the run's threads.
+    os.environ["GRB_MAXCORES"] = str(spec.threads)
+    formulation = load_with_neighbours(spec.formulation)
+    if formulation.needs_solver and "gurobi" in spec.solver:
+        del os.environ["GRB_MAXCORES"]
     # Taken here, because a worker can have other code than the study that sent the job.
-    checksum = code_checksum(load_with_neighbours(spec.formulation), files)
+    checksum = code_checksum(formulation, files)
     return run_one(
         book,
         spec,
