@@ -7,7 +7,7 @@ import numpy as np
 
 from micbench.errors import InputError
 from micbench.formats.io.csv_table import read_table
-from micbench.formats.io.grid import Row, Table
+from micbench.formats.io.grid import InputTable, Row
 from micbench.formats.io.text import read_text
 from micbench.market.book import Block, Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.validation import BookError, check_limit, validate
@@ -78,14 +78,14 @@ def _name_the_row_numbers(headings: Row) -> Row:
     return Row(headings.line, cells)
 
 
-def _texts(table: Table, column: str) -> list[str]:
+def _texts(table: InputTable, column: str) -> list[str]:
     """An id may have come back from a spreadsheet or from pandas as 2818.0."""
     cells = table.cells(column)
     plain = {cell: re.sub(r"^(\d+)[.,]0+$", r"\1", str(cell)) for cell in set(cells)}
     return [plain[cell] for cell in cells]
 
 
-def _steps(table: Table, rows: Ints, period: Floats, quantity: Floats, price: Floats) -> HourlyOrders:
+def _steps(table: InputTable, rows: Ints, period: Floats, quantity: Floats, price: Floats) -> HourlyOrders:
     """Each point gives a bid's net demand at a price.
 
     What a buyer drops before the next point is bought up to this point's price. What a seller adds since the
@@ -123,7 +123,7 @@ def _steps(table: Table, rows: Ints, period: Floats, quantity: Floats, price: Fl
 
 
 def _blocks(
-    table: Table, kind: Ints, period: Floats, quantity: Floats, price: Floats
+    table: InputTable, kind: Ints, period: Floats, quantity: Floats, price: Floats
 ) -> list[tuple[int, Block]]:
     """Each with its row. A flexible order is an exclusive group, with one block for each start."""
     ids, links, lengths = _texts(table, "bid_id"), _texts(table, "link"), table.numbers("num_periods", 1.0)

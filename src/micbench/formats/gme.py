@@ -9,7 +9,7 @@ import numpy as np
 
 from micbench.errors import InputError
 from micbench.formats.io.csv_table import read_table
-from micbench.formats.io.grid import Table
+from micbench.formats.io.grid import InputTable
 from micbench.formats.io.text import note
 from micbench.market.book import Block, Bools, Floats, HourlyOrders, Ints, Line, OrderBook
 from micbench.market.model import stack
@@ -97,7 +97,7 @@ def _date(day: str | None, source: Path) -> date:
         raise InputError(f"{day!r} is not a date: write YYYYMMDD", source) from None
 
 
-def day_table(path: Path, name: str, day: date) -> Table:
+def day_table(path: Path, name: str, day: date) -> InputTable:
     """The rows of one day. A line is passed over only if it clearly belongs to another."""
     stamp = day.isoformat()
     other_day = re.compile(r"""(?:^|[,;\t|])["\s]*\d{4}-\d\d-\d\d["\s]*(?:[,;\t|]|$)""").search
@@ -108,10 +108,10 @@ def day_table(path: Path, name: str, day: date) -> Table:
     days = {cell: _delivery_day(table, cell) for cell in dict.fromkeys(cells)}
     rows = [row for row, cell in enumerate(cells) if days[cell] == day]
     columns = {key: [column[row] for row in rows] for key, column in table.columns.items()}
-    return Table(path, [table.lines[row] for row in rows], columns, table.numerals)
+    return InputTable(path, [table.lines[row] for row in rows], columns, table.numerals)
 
 
-def _delivery_day(table: Table, cell: object) -> date:
+def _delivery_day(table: InputTable, cell: object) -> date:
     try:
         if found := _DATE.fullmatch(str(cell).removesuffix(" 00:00:00")):
             return date(*map(int, found.groups()))
@@ -123,7 +123,7 @@ def _delivery_day(table: Table, cell: object) -> date:
     )
 
 
-def _periods(curves: Table, day: date) -> int:
+def _periods(curves: InputTable, day: date) -> int:
     """The clocks change on the last Sundays of March and October."""
     changes = day.weekday() == 6 and day.day > 24
     periods = 24 + changes * ((day.month == 10) - (day.month == 3))
@@ -138,35 +138,35 @@ def _periods(curves: Table, day: date) -> int:
     return periods
 
 
-def _texts(table: Table, column: str) -> list[str]:
+def _texts(table: InputTable, column: str) -> list[str]:
     return list(map(str, table.cells(column)))
 
 
-def _zones(table: Table, column: str = "zone") -> Ints:
+def _zones(table: InputTable, column: str = "zone") -> Ints:
     return table.indices(column, _texts(table, column), {zone: k for k, zone in enumerate(ZONES)}, "zone")
 
 
-def _sells(table: Table) -> Bools:
+def _sells(table: InputTable) -> Bools:
     return table.indices("side", _texts(table, "side"), {"demand": 0, "supply": 1}, "side").astype(np.bool_)
 
 
-def _within(table: Table, column: str, low: float, high: float) -> Floats:
+def _within(table: InputTable, column: str, low: float, high: float) -> Floats:
     values = table.numbers(column)
     for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1].tolist():
         raise table.error(row, column, f"{values[row]:g} is outside the range {low:g} to {high:g}")
     return values
 
 
-def _prices(table: Table) -> Floats:
+def _prices(table: InputTable) -> Floats:
     return _within(table, _PRICE, MIN_PRICE, MAX_PRICE)
 
 
-def _amounts(table: Table, column: str) -> Floats:
+def _amounts(table: InputTable, column: str) -> Floats:
     return _within(table, column, 0.0, MAX_NUMBER)
 
 
 def _rows_by_period(
-    table: Table, names: Sequence[str], period: Ints, periods: int, wanted: Sequence[str] | None = None
+    table: InputTable, names: Sequence[str], period: Ints, periods: int, wanted: Sequence[str] | None = None
 ) -> dict[str, list[int]]:
     """For each name, its one row in each period."""
     rows: dict[str, dict[int, int]] = {name: {} for name in wanted or names}
@@ -182,7 +182,7 @@ def _rows_by_period(
     return {name: [found[t] for t in range(periods)] for name, found in rows.items()}
 
 
-def _lines(table: Table, periods: int) -> tuple[Line, ...]:
+def _lines(table: InputTable, periods: int) -> tuple[Line, ...]:
     source, target = _zones(table, "from_zone").tolist(), _zones(table, "to_zone").tolist()
     forward, reverse = _amounts(table, "forward_capacity_mwh"), _amounts(table, "reverse_capacity_mwh")
     names = [f"{ZONES[a]} to {ZONES[b]}" for a, b in zip(source, target, strict=True)]
@@ -193,7 +193,7 @@ def _lines(table: Table, periods: int) -> tuple[Line, ...]:
     return tuple(lines)
 
 
-def _abroad(table: Table, periods: int) -> HourlyOrders:
+def _abroad(table: InputTable, periods: int) -> HourlyOrders:
     """Each zone's net export, as an order at the limit of the price range."""
     zone, period = _zones(table), table.periods("period", periods)
     names = [f"{ZONES[z]} to {other}" for z, other in zip(zone, _texts(table, "external_zone"), strict=True)]
@@ -206,7 +206,7 @@ def _abroad(table: Table, periods: int) -> HourlyOrders:
     return HourlyOrders(zone, period, imports, np.abs(export[zone, period]), price, price.copy())
 
 
-def _blocks(table: Table, periods: int) -> tuple[Block, ...]:
+def _blocks(table: InputTable, periods: int) -> tuple[Block, ...]:
     """The tables give no minimum ratios, so each block is all or nothing."""
     terms = list(zip(_zones(table).tolist(), _sells(table).tolist(), _prices(table).tolist(), strict=True))
     period, quantity = table.periods("period", periods).tolist(), _amounts(table, _QUANTITY)

@@ -8,7 +8,7 @@ import numpy as np
 
 from micbench.errors import InputError
 from micbench.formats.io.csv_table import read_table
-from micbench.formats.io.grid import Table
+from micbench.formats.io.grid import InputTable
 from micbench.formats.io.text import note
 from micbench.market.book import ComplexOrder, Floats, HourlyOrders, Ints, Kind, Line, OrderBook, Steps
 from micbench.market.validation import BookError, Spot, check_limit, period_count, validate
@@ -49,13 +49,13 @@ def read_madani(folder: Path, kind: Kind = "mic", name: str | None = None) -> Or
         raise reader.locate(error.spot, error.cause) from None
 
 
-def _texts(table: Table, column: str) -> list[str]:
+def _texts(table: InputTable, column: str) -> list[str]:
     return list(map(str, table.cells(column)))
 
 
 @dataclass
 class _Reader:
-    tables: Mapping[str, Table]
+    tables: Mapping[str, InputTable]
 
     def book(self, name: str, kind: Kind) -> OrderBook:
         zones = _texts(self.tables["areas"], "V1")
@@ -96,7 +96,7 @@ class _Reader:
             self.step_rows[spot.entry][spot.step], _STEP_COLUMNS.get(key), cause
         )
 
-    def _zone(self, table: Table, column: str) -> Ints:
+    def _zone(self, table: InputTable, column: str) -> Ints:
         return table.indices(column, _texts(table, column), self.zones, "zone")
 
     def _lines(self) -> tuple[Line, ...]:
@@ -175,7 +175,7 @@ class _Reader:
         ]
 
 
-def _gradients(table: Table, column: str) -> list[float | None]:
+def _gradients(table: InputTable, column: str) -> list[float | None]:
     cells = ["" if str(cell).upper() == "NA" else cell for cell in table.cells(column)]
-    values: Floats = Table(table.file, table.lines, {column: cells}, table.numerals).numbers(column, 0.0)
+    values: Floats = InputTable(table.file, table.lines, {column: cells}, table.numerals).numbers(column, 0.0)
     return [None if cell == "" else value for cell, value in zip(cells, values.tolist(), strict=True)]

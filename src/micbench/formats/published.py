@@ -8,7 +8,7 @@ import numpy as np
 from micbench.errors import InputError
 from micbench.formats.gme import read_gme_prices
 from micbench.formats.io.csv_table import read_table
-from micbench.formats.io.grid import DELIMITERS, Row, Table, columns_of, split_rows
+from micbench.formats.io.grid import DELIMITERS, InputTable, Row, columns_of, split_rows
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import read_text
 from micbench.formats.tables.layout import unprotect
@@ -57,7 +57,7 @@ def _unprotected(headings: Row) -> Row:
     return Row(headings.line, [unprotect(str(cell)) for cell in headings.cells])
 
 
-def _sheet(path: Path, book: OrderBook) -> Table:
+def _sheet(path: Path, book: OrderBook) -> InputTable:
     from micbench.formats.io.workbook import read_sheets
 
     sheets = {name.lower(): rows for name, rows in read_sheets(path).items() if rows}
@@ -65,7 +65,7 @@ def _sheet(path: Path, book: OrderBook) -> Table:
         raise InputError("the workbook has no sheet 'prices'", path)
     columns = columns_of([_unprotected(rows[0]), *rows[1:]], ("period",), book.zones, path, "row")
     numerals = Numerals(lambda: (cell for row in rows[1:] for cell in row.cells), None)
-    return Table(path, [row.line for row in rows[1:]], columns, numerals, "row")
+    return InputTable(path, [row.line for row in rows[1:]], columns, numerals, "row")
 
 
 def _omie(text: str, path: Path, book: OrderBook) -> Floats:
@@ -73,7 +73,7 @@ def _omie(text: str, path: Path, book: OrderBook) -> Floats:
     rows = [row for row in split_rows(text, delimiter, path) if str(row.cells[0]).isdigit()]
     columns = columns_of([Row(1, _OMIE_COLUMNS), *rows], _OMIE_COLUMNS, (), path, padded=False)
     numerals = Numerals(lambda: (cell for row in rows for cell in row.cells), delimiter)
-    table = Table(path, [row.line for row in rows], columns, numerals)
+    table = InputTable(path, [row.line for row in rows], columns, numerals)
     dates = table.numbers("year") * 10_000 + table.numbers("month") * 100 + table.numbers("day")
     if (day := _day_of(book)) is not None:
         for row in np.flatnonzero(dates != int(day))[:1].tolist():
@@ -81,7 +81,7 @@ def _omie(text: str, path: Path, book: OrderBook) -> Floats:
     return _by_zone(table, book, tuple("ES" if zone == "MI" else zone for zone in book.zones))
 
 
-def _by_zone(table: Table, book: OrderBook, columns: tuple[str, ...]) -> Floats:
+def _by_zone(table: InputTable, book: OrderBook, columns: tuple[str, ...]) -> Floats:
     if missing := [zone for zone in columns if zone not in table.columns]:
         raise InputError(f"there are no prices for the book's zone {missing[0]!r}", table.file)
     period = table.periods("period", book.periods).tolist()

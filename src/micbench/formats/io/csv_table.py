@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import DELIMITERS, Row, Table, columns_of, keyword, split_rows
+from micbench.formats.io.grid import DELIMITERS, InputTable, Row, columns_of, keyword, split_rows
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import note, read_text
 
@@ -17,7 +17,7 @@ def read_table(
     optional: tuple[str, ...] = (),
     only: Callable[[str], bool] | None = None,
     adjust_headings: Callable[[Row], Row] = lambda headings: headings,
-) -> Table:
+) -> InputTable:
     """Titles may stand above the headings. `only` picks the lines of a long file that are worth parsing."""
     text = read_text(path)
     first_name = re.escape(required[0]).replace("_", "[ _-]")
@@ -40,4 +40,4 @@ def read_table(
     body = rows[first + 1 :]
     columns = columns_of([adjust_headings(rows[first]), *body], required, optional, path, padded=False)
     numerals = Numerals(lambda: chain.from_iterable(columns.values()), delimiter)
-    return Table(path, [row.line for row in body], columns, numerals)
+    return InputTable(path, [row.line for row in body], columns, numerals)

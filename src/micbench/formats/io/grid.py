@@ -82,7 +82,7 @@ def split_rows(text: str, delimiter: str, file: PathLike, first_line: int = 1) -
 
 
 @dataclass
-class Table:
+class InputTable:
     file: PathLike
     lines: Sequence[int]
     columns: Mapping[str, Sequence[object]]

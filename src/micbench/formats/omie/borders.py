@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import DELIMITERS, Row, Table, keyword, split_rows
+from micbench.formats.io.grid import DELIMITERS, InputTable, Row, keyword, split_rows
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import decode, read_text
 from micbench.formats.omie.files import DayFile, MarketDay
@@ -60,7 +60,7 @@ def read_frontiers(source: DayFile, day: MarketDay) -> tuple[dict[int, Frontier]
     return frontiers, remarks
 
 
-def _capacity_table(source: DayFile) -> Table:
+def _capacity_table(source: DayFile) -> InputTable:
     file = str(source)
     text = decode(source.read(), file, latin_1=True)
     heading = re.search(r'(?i)(?:periodo|hora)[" ]*([;,\t])[" ]*fecha[" ]*\1[" ]*frontera', text)
@@ -75,10 +75,10 @@ def _capacity_table(source: DayFile) -> Table:
     positions = {"period": 0, "date": 1, "frontier": 2} | _FIGURES
     columns = {name: [row.cells[position] for row in body] for name, position in positions.items()}
     numerals = Numerals(lambda: (cell for row in body for cell in row.cells[3:]), heading[1])
-    return Table(file, [row.line for row in body], columns, numerals)
+    return InputTable(file, [row.line for row in body], columns, numerals)
 
 
-def _periods(table: Table, day: MarketDay) -> list[int]:
+def _periods(table: InputTable, day: MarketDay) -> list[int]:
     periods = []
     today = day.date.day, day.date.month, day.date.year
     for row, (label, stated) in enumerate(zip(table.cells("period"), table.cells("date"), strict=True)):
@@ -97,7 +97,7 @@ def _periods(table: Table, day: MarketDay) -> list[int]:
 
 
 def _one_row_a_period(
-    table: Table, rows: list[int], period: list[int], day: MarketDay, frontier: int
+    table: InputTable, rows: list[int], period: list[int], day: MarketDay, frontier: int
 ) -> list[int]:
     by_period: dict[int, int] = {}
     for row in rows:
@@ -143,7 +143,7 @@ def _quarter_of_day(start: str, day: MarketDay, seen: dict[int, float]) -> int:
     return quarter + 4 * (day.hours - 24) if quarter >= 12 or repeated_hour else quarter
 
 
-def _price_table(path: Path, day: MarketDay) -> Table:
+def _price_table(path: Path, day: MarketDay) -> InputTable:
     text = read_text(path)
     heading = re.search(r"(?im)^.*MTU \(CET/CEST\)[^\r\n]*", text[:20_000].replace("\r", "\n"))
     if heading is None:
@@ -183,7 +183,9 @@ def _price_table(path: Path, day: MarketDay) -> Table:
         for name in ("start", "price")
         if (at := where[name]) is not None
     }
-    return Table(path, [row.line for row in rows], columns, Numerals(lambda: columns["price"], delimiter))
+    return InputTable(
+        path, [row.line for row in rows], columns, Numerals(lambda: columns["price"], delimiter)
+    )
 
 
 def _rows_around(text: str, day: MarketDay, delimiter: str, path: Path) -> list[Row]:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import Table
+from micbench.formats.io.grid import InputTable
 from micbench.formats.tables.layout import CELL_ERRORS, unprotect
 from micbench.market.book import Bools
 
 
 @dataclass
-class Joined(Table):
+class Joined(InputTable):
     """A table that may come in several parts, each from its own sheet."""
 
     starts: Sequence[int] = ()
@@ -21,10 +21,10 @@ class Joined(Table):
 
     def error(self, row: int | None, column: str | None, cause: str) -> InputError:
         word = self.line_words[bisect_right(self.starts, row or 0) - 1] if self.starts else self.line_word
-        return Table.error(replace(self, line_word=word), row, column, cause)
+        return InputTable.error(replace(self, line_word=word), row, column, cause)
 
 
-def texts_of(table: Table, column: str) -> list[str]:
+def texts_of(table: InputTable, column: str) -> list[str]:
     cells = table.cells(column)
     texts: dict[object, str] = {}
     for cell in dict.fromkeys(cells):
@@ -36,10 +36,10 @@ def texts_of(table: Table, column: str) -> list[str]:
     return [texts[cell] for cell in cells]
 
 
-def choices(table: Table, column: str, known: Mapping[str, int], what: str) -> Bools:
+def choices(table: InputTable, column: str, known: Mapping[str, int], what: str) -> Bools:
     return table.indices(column, texts_of(table, column), known, what).astype(np.bool_)
 
 
-def optional_numbers(table: Table, column: str) -> list[float | None]:
+def optional_numbers(table: InputTable, column: str) -> list[float | None]:
     values = table.numbers(column, 0.0).tolist()
     return [None if cell == "" else value for cell, value in zip(table.cells(column), values, strict=True)]

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import Table
+from micbench.formats.io.grid import InputTable
 from micbench.formats.tables.cells import texts_of
 from micbench.market.book import Floats, Ramp
 from micbench.market.validation import Spot
 
 
 class RampTable:
-    def __init__(self, table: Table, zones: Mapping[str, int]) -> None:
+    def __init__(self, table: InputTable, zones: Mapping[str, int]) -> None:
         self._table, self._zones = table, zones
         self._rows: dict[str, list[int]] = {}
         spelt: dict[str, str] = {}

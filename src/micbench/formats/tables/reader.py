@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from micbench.errors import InputError, suggestion
-from micbench.formats.io.grid import Row, Table, columns_of, keyword, split_unit, wrong_unit
+from micbench.formats.io.grid import InputTable, Row, columns_of, keyword, split_unit, wrong_unit
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import note
 from micbench.formats.native.book import NEWEST_FORMAT, check_format, check_stated_format
@@ -63,8 +63,8 @@ class _Reader:
         self.path = path
         self.sections = sections
         self.numerals = Numerals(self._numeric_cells, delimiter, typed=True)
-        self.settings: dict[str, Table] = {}
-        self.tables: dict[str, Table] = {}
+        self.settings: dict[str, InputTable] = {}
+        self.tables: dict[str, InputTable] = {}
 
     def read(self) -> OrderBook:
         try:
@@ -115,7 +115,7 @@ class _Reader:
         for section in sections:
             for line, heading, values in settings_of(section):
                 key, unit = split_unit(heading)
-                table = Table(
+                table = InputTable(
                     self.path, [line] * len(values), {key: values}, self.numerals, section.line_word
                 )
                 if key not in SETTINGS:
@@ -136,7 +136,7 @@ class _Reader:
         if unknown:
             raise unknown
 
-    def _setting(self, key: str) -> Table:
+    def _setting(self, key: str) -> InputTable:
         if key not in self.settings:
             raise InputError(f"the key {key!r} is missing, or has no value", self.path, "table book")
         return self.settings[key]
@@ -149,7 +149,7 @@ class _Reader:
     def _text(self, key: str, default: str) -> str:
         return texts_of(self.settings[key], key)[0] if key in self.settings else default
 
-    def _table(self, name: str) -> Table:
+    def _table(self, name: str) -> InputTable:
         layout = TABLES[name]
         periods = [str(period + 1) for period in range(self.periods)] if layout.by_period else []
         factors = [PTDF + zone for zone in self.zones] if name == "constraints" else []
@@ -215,13 +215,13 @@ class _Reader:
             ramps=self.ramps.read(self.periods),
         )
 
-    def _zone(self, table: Table, column: str = "zone") -> Ints:
+    def _zone(self, table: InputTable, column: str = "zone") -> Ints:
         return table.indices(column, texts_of(table, column), self.zones, "zone")
 
-    def _profiles(self, table: Table, default: float | None) -> Floats:
+    def _profiles(self, table: InputTable, default: float | None) -> Floats:
         return np.column_stack([table.numbers(str(period + 1), default) for period in range(self.periods)])
 
-    def _lines(self, table: Table) -> tuple[Line, ...]:
+    def _lines(self, table: InputTable) -> tuple[Line, ...]:
         sources, targets = self._zone(table, "from").tolist(), self._zone(table, "to").tolist()
         first_row: dict[tuple[int, int], int] = {}
         for row, ends in enumerate(zip(sources, targets, strict=True)):
@@ -236,7 +236,7 @@ class _Reader:
             map(Line, sources, targets, self._profiles(table, None), table.numbers("loss", 0.0).tolist())
         )
 
-    def _orders(self, table: Table) -> HourlyOrders:
+    def _orders(self, table: InputTable) -> HourlyOrders:
         price = table.numbers("price")
         return HourlyOrders(
             zone=self._zone(table),
@@ -248,7 +248,7 @@ class _Reader:
             length=order_lengths(table.numbers("length", 1.0)),
         )
 
-    def _blocks(self, table: Table) -> tuple[Block, ...]:
+    def _blocks(self, table: InputTable) -> tuple[Block, ...]:
         groups = texts_of(table, "group")
         if len(set(groups)) > len({group.casefold() for group in groups}):
             note(self.path, "some groups differ only in letter case; they are read as different groups")
@@ -264,7 +264,7 @@ class _Reader:
         )
         return tuple(Block(*values) for values in zip(*columns, strict=True))
 
-    def _complex(self, table: Table) -> tuple[ComplexOrder, ...]:
+    def _complex(self, table: InputTable) -> tuple[ComplexOrder, ...]:
         ids = texts_of(table, "id")
         columns = (
             ids,
@@ -278,7 +278,7 @@ class _Reader:
         )
         return tuple(ComplexOrder(*values) for values in zip(*columns, strict=True))
 
-    def _steps(self, table: Table, ids: list[str]) -> list[Steps]:
+    def _steps(self, table: InputTable, ids: list[str]) -> list[Steps]:
         self.tables["complex"].refuse_doubled("id", ids)
         owner = table.indices(
             "id", texts_of(table, "id"), {name: i for i, name in enumerate(ids)}, "complex order"

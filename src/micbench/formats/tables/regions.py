@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from micbench.errors import InputError
-from micbench.formats.io.grid import REMARKS, Row, Table, split_unit
+from micbench.formats.io.grid import REMARKS, InputTable, Row, split_unit
 from micbench.formats.native.regions import outside_the_region
 from micbench.formats.tables.cells import texts_of
 from micbench.formats.tables.layout import PTDF, TABLES, unprotect
@@ -37,7 +37,7 @@ def with_ptdf_headings(headings: Row, zones: Mapping[str, int]) -> Row:
 
 
 class RegionTables:
-    def __init__(self, members: Table, constraints: Table, zones: Mapping[str, int]) -> None:
+    def __init__(self, members: InputTable, constraints: InputTable, zones: Mapping[str, int]) -> None:
         self._members, self._constraints, self._zones = members, constraints, zones
         labels, named = texts_of(members, "region"), texts_of(constraints, "region")
         known = {label: index for index, label in enumerate(dict.fromkeys(labels))}
