@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 HOST = "https://raw.githubusercontent.com/"
+DOMAINS = "rte-domains"
+"""The one entry of the catalogue that is no book."""
 
 
 class Download(NamedTuple):
@@ -33,18 +35,21 @@ def catalogue() -> dict[str, Any]:
 @cache
 def real_books() -> dict[str, tuple[Download, ...]]:
     """The files of each real book, by library name."""
-    books = {}
-    for name, entry in catalogue().items():
-        source = catalogue()[entry.get("files_of", name)]
-        books[name] = tuple(
-            Download(path, source["base"] + at, sha256) for path, at, sha256 in source["files"]
-        )
+    books = {name: files_of(name) for name in catalogue() if name != DOMAINS}
     scalable = {
         name.replace("madani/", "madani-scalable/"): files
         for name, files in books.items()
         if name.startswith("madani/")
     }
     return books | scalable
+
+
+def files_of(name: str) -> tuple[Download, ...]:
+    entry = catalogue()[name]
+    if "parts" in entry:
+        return tuple(file for part in (DOMAINS, *entry["parts"]) for file in files_of(part))
+    source = catalogue()[entry.get("files_of", name)]
+    return tuple(Download(path, source["base"] + at, sha256) for path, at, sha256 in source["files"])
 
 
 def is_fetched(name: str) -> bool:

@@ -1,6 +1,7 @@
 """Books of any size in the shape of today's European market: many blocks, links, regions and cables."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 
@@ -100,12 +101,17 @@ ON_DEMAND = {
 SIZES = SHIPPED | ON_DEMAND
 
 
-def europe_like(knobs: Knobs, name: str = "europe-like") -> OrderBook:
-    """The hourly orders do not depend on the knobs of the blocks or the network."""
+def europe_like(knobs: Knobs, name: str = "europe-like", loads: Sequence[float] = ()) -> OrderBook:
+    """The hourly orders do not depend on the knobs of the blocks or the network.
+
+    `loads` are the zones' sizes in MW, which are otherwise drawn.
+    """
     links = knobs.blocks // 10 if knobs.links is None else knobs.links
     groups = knobs.blocks // 30 if knobs.groups is None else knobs.groups
     _check(knobs := replace(knobs, links=links, groups=groups), links, groups)
     zones = [_Zone(knobs, number) for number in range(knobs.zones)]
+    for zone, load in zip(zones, loads, strict=False):
+        zone.load = load
     # The regions are the zones that lie nearest to the first, and then to the next that is left.
     ranked = _nearest_first(zones)
     ranked[knobs.region :] = _nearest_first(ranked[knobs.region :])

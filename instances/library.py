@@ -109,6 +109,12 @@ def _load_real(name: str, options: ReadOptions) -> OrderBook:
     require_fetched([name], name)
     paths = [data_folder() / file.path for file in real_books()[name]]
     folder, (family, _, member) = paths[0].parent, name.partition("/")
+    if family == "coupled":
+        from .coupled import coupled_book
+
+        if options != ReadOptions():
+            raise InputError("--orders, --day and --france-prices do not apply to a coupled book", name)
+        return validate(coupled_book(name))
     if family in ("gme", "ceyhan"):
         return read_book(folder / member if family == "gme" else paths[0], options)
     if export := catalogue().get(name, {}).get("export_to_france"):

@@ -1,8 +1,13 @@
 """The same market in other units, or in shorter periods."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import TypeVar
 
-from micbench.market.book import OrderBook
+import numpy as np
+
+from micbench.market.book import ComplexOrder, HourlyOrders, Ints, OrderBook, Region, Steps
+
+Columns = TypeVar("Columns", HourlyOrders, Steps)
 
 
 def rescaled(book: OrderBook, *, price: float = 1.0, quantity: float = 1.0, hours: float = 1.0) -> OrderBook:
@@ -43,3 +48,50 @@ def rescaled(book: OrderBook, *, price: float = 1.0, quantity: float = 1.0, hour
             for order in book.complex
         ),
     )
+
+
+def in_quarter_hours(book: OrderBook, long_share: float = 1.0) -> OrderBook:
+    """Each period cut in four. That share of the hourly orders gets a length, and the others four copies.
+
+    The optimum keeps its welfare, unless the book has complex orders, which then have more schedules.
+    """
+
+    def fourfold(count: int) -> Ints:
+        return np.repeat(np.arange(count), 4)
+
+    def quarters(period: Ints) -> Ints:
+        return (4 * period[:, None] + np.arange(4)).ravel()
+
+    def plant(order: ComplexOrder) -> ComplexOrder:
+        steps = _rows(order.steps, fourfold(len(order.steps)))
+        up, down = (None if limit is None else limit / 4 for limit in (order.ramp_up, order.ramp_down))
+        return replace(
+            order, steps=replace(steps, period=quarters(order.steps.period)), ramp_up=up, ramp_down=down
+        )
+
+    def region(hourly: Region) -> Region:
+        rows = fourfold(len(hourly.ram))
+        ids = tuple(hourly.ids[row] for row in rows)
+        return Region(hourly.zones, ids, quarters(hourly.period), hourly.ram[rows], hourly.ptdf[rows])
+
+    orders = book.orders
+    is_long = (np.diff(np.floor(long_share * np.arange(len(orders) + 1))) > 0) | (orders.length > 1)
+    copies = np.repeat(np.arange(len(orders)), np.where(is_long, 1, 4))
+    period, length = 4 * orders.period[copies], np.where(is_long, 4 * orders.length, 1)[copies]
+    period[~is_long[copies]] = quarters(orders.period[~is_long])
+    return replace(
+        book,
+        periods=4 * book.periods,
+        period_hours=book.period_hours / 4,
+        orders=replace(_rows(orders, copies), period=period, length=length),
+        lines=tuple(replace(line, capacity=line.capacity.repeat(4)) for line in book.lines),
+        ramps=tuple(replace(ramp, limit=np.outer(ramp.limit, [1, 0, 0, 0]).ravel()) for ramp in book.ramps),
+        blocks=tuple(replace(block, quantities=block.quantities.repeat(4)) for block in book.blocks),
+        complex=tuple(map(plant, book.complex)),
+        regions=tuple(map(region, book.regions)),
+    )
+
+
+def _rows(columns: Columns, rows: Ints) -> Columns:
+    """Not the market's `take`, since the brute force imports this module and nothing of the model."""
+    return type(columns)(**{field.name: getattr(columns, field.name)[rows] for field in fields(columns)})

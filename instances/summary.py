@@ -19,6 +19,7 @@ _SOURCES = {
     "europe-like": "micbench: generated in the shape of the European market",
     "gme": "GME, Italy's exchange; tables by OpenEUPHEMIA",
     "ceyhan": "Ceyhan, Köksalan and Lokman, doi:10.1016/j.ejor.2021.10.007",
+    "coupled": "real days of Iberia and Italy, RTE's flow-based domains, and a generated central region",
     "omie": "OMIE; French prices from the ENTSO-E Transparency Platform",
 }
 

@@ -91,7 +91,7 @@ def test_offline_is_said_plainly(tmp_path):
 
 
 def test_names_families_and_patterns():
-    assert len(downloads_for([])) == 92
+    assert len(downloads_for([])) == 93
     assert downloads_for(["madani-scalable/daminst-1"]) == downloads_for(["madani/daminst-1"])
     assert downloads_for(["omie"]) == downloads_for(["omie/*", "omie/20250621"])
     assert downloads_for(["cases/sloped"]) == []

@@ -17,7 +17,7 @@ def test_best_known_welfare_agrees_with_the_cases_and_names_only_library_books()
     for name, expected in json.loads((library / "cases-expected.json").read_bytes()).items():
         assert best_known_welfare(f"cases/{name}") == expected["welfare"]
     assert (
-        set(real_books())
+        {name for name in real_books() if not name.startswith("coupled/")}
         <= set(json.loads((library / "best-known.json").read_bytes()))
         <= set(instance_names())
     )

@@ -36,7 +36,7 @@ def test_the_catalogue_has_the_checksums_of_the_real_files(real_data):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in real_books() if not name.startswith(("gme/", "ceyhan/r1"))]
+    "name", [name for name in real_books() if not name.startswith(("gme/", "ceyhan/r1", "coupled/"))]
 )
 def test_the_catalogue_has_the_shape_of_each_book(name):
     shape = shape_of(load_book(name))

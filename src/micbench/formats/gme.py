@@ -1,7 +1,7 @@
 """One day of the Italian market, from a folder of the tables that OpenEUPHEMIA made of GME's files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import date
 from pathlib import Path
 
@@ -38,7 +38,8 @@ def gme_files(folder: Path) -> dict[str, Path]:
     }
 
 
-def read_gme(folder: Path, day: str | None) -> OrderBook:
+def read_gme(folder: Path, day: str | None, left_out: Set[str] = frozenset()) -> OrderBook:
+    """The exchanges of NORD with the neighbours that are `left_out` do not enter the book."""
     files, when = gme_files(folder), _date(day, folder)
     if missing := [f"{name}.csv.gz" for name in _COLUMNS if name not in files and name != _PRICES]:
         raise InputError(f"a folder of GME's tables also needs {', '.join(missing)}", folder)
@@ -69,7 +70,7 @@ def read_gme(folder: Path, day: str | None) -> OrderBook:
                 min_price=MIN_PRICE,
                 max_price=MAX_PRICE,
                 zones=ZONES,
-                orders=stack(orders, _abroad(exchanges, periods)),
+                orders=stack(orders, _abroad(exchanges, periods, left_out)),
                 lines=_lines(lines, periods),
                 blocks=_blocks(blocks, periods),
             )
@@ -193,13 +194,14 @@ def _lines(table: InputTable, periods: int) -> tuple[Line, ...]:
     return tuple(lines)
 
 
-def _abroad(table: InputTable, periods: int) -> HourlyOrders:
+def _abroad(table: InputTable, periods: int, left_out: Set[str]) -> HourlyOrders:
     """Each zone's net export, as an order at the limit of the price range."""
     zone, period = _zones(table), table.periods("period", periods)
     names = [f"{ZONES[z]} to {other}" for z, other in zip(zone, _texts(table, "external_zone"), strict=True)]
     _rows_by_period(table, names, period, periods)
     export = np.zeros((len(ZONES), periods))
-    np.add.at(export, (zone, period), _within(table, "exchange_mwh", -MAX_NUMBER, MAX_NUMBER))
+    counts = ~np.isin(names, [f"NORD to {other}" for other in left_out])
+    np.add.at(export, (zone, period), _within(table, "exchange_mwh", -MAX_NUMBER, MAX_NUMBER) * counts)
     zone, period = np.nonzero(export := export.round(6))
     imports = export[zone, period] < 0
     price = np.where(imports, MIN_PRICE, MAX_PRICE)

@@ -36,7 +36,7 @@ def read_omie(
 ) -> OrderBook:
     """What the book cannot model is noted on standard error and in its description.
 
-    `net_export` is Spain's to France in each period, for a day that lacks its capacity file.
+    `net_export` is Spain's to France in each period, in place of what a capacity file records.
     """
     market_day, files = choose_day(source, day)
     try:
@@ -226,14 +226,18 @@ class _Day:
         if france_prices and FRANCE not in frontiers:
             needed = f"capacidad_inter_pbc_{self.day.date:%Y%m%d}.1"
             raise InputError(f"French prices need the capacities of frontier 3 from {needed}", france_prices)
+        if net_export is not None:
+            fixed = _france(Frontier(0 * net_export, 0 * net_export, net_export), None, self.price_range)
+            orders = stack(orders, fixed)
         if not frontiers:
             if net_export is None:
                 note(self.rows.file.file, _NO_BORDERS)
                 return (), orders, "as one zone with no exchange with France"
-            france = _france(Frontier(0 * net_export, 0 * net_export, net_export), None, self.price_range)
-            return (), stack(orders, france), "as one zone with its net export to France fixed"
+            return (), orders, "as one zone with its net export to France fixed"
         portugal = frontiers[PORTUGAL]
         lines = (Line(0, 1, portugal.export_capacity), Line(1, 0, portugal.import_capacity))
+        if net_export is not None:
+            return lines, orders, "as two zones with the net export to France fixed"
         if FRANCE not in frontiers:
             return lines, orders, "as two zones"
         prices = read_french_prices(france_prices, self.day) if france_prices else None
