@@ -1,5 +1,7 @@
 """An exported model, read by a solver alone, has the book's welfare."""
 
+import re
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -7,9 +9,12 @@ from dataclasses import replace
 import highspy
 import pyscipopt
 import pytest
+from support.studies import command
 
+from micbench import write_book
 from micbench.export.model import export_model
-from micbench.instances.library import best_known_welfare, load_book
+from micbench.export.sets import _known_values
+from micbench.instances.library import best_known_bound, best_known_welfare, instance_names, load_book
 
 BOOKS = ["congested", "scheduled-stop", "scalable", "buy-block-rescues", "merit-order", "nothing-trades"]
 
@@ -62,6 +67,8 @@ def test_ids_that_no_file_could_hold_stay_apart(suffix, tmp_path):
         ("cases/income-met", "lazy-mic", "m.lp", "has no single model"),
         ("cases/income-met", "selection-search", "m.lp", "has no single model"),
         ("cases/load-gradient", "bilinear", "m.lp", "load gradients"),
+        ("cases/*", "primal-dual", "m.mps", "into a folder"),
+        ("cases/sloped", "primal-dual", "set", "none of these books"),
         ("cases/income-met", "primal-dual", "m.txt", "must end in .mps or .lp"),
     ],
 )
@@ -70,3 +77,63 @@ def test_a_refusal_says_why_and_writes_nothing(book, formulation, out, cause, tm
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def by_cbc(path):
+    solution = path.with_name("cbc.txt")
+    subprocess.run(["cbc", path, "solve", "solution", solution], check=True, capture_output=True)
+    return float(re.match(r"Optimal - objective value (\S+)", solution.read_text())[1])
+
+
+def by_glpk(path):
+    solution, kind = path.with_name("glpk.txt"), "--lp" if ".lp" in path.name else "--freemps"
+    subprocess.run(["glpsol", kind, path, "--write", solution], check=True, capture_output=True)
+    text = solution.read_text()
+    assert re.search(r"Status: +(INTEGER )?OPTIMAL", text)
+    return float(re.search(r"(?m)^s .* (\S+)$", text)[1])
+
+
+@pytest.fixture
+def readers(require):
+    require(shutil.which("cbc") and shutil.which("glpsol"), "CBC or GLPK")
+    return by_cbc, by_glpk, by_highs, by_scip
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_four_solvers_find_the_optimum_of_a_portable_file(readers, suffix, tmp_path):
+    path = tmp_path / f"model{suffix}"
+    cases = [*BOOKS, "negative-price", "load-gradient", "flow-based", "child-saves-parent"]
+    jobs = [(f"cases/{case}", "primal-dual", presolve) for case in cases for presolve in (True, False)]
+    jobs += [
+        ("cases/either-not-both", "indicator-split", False),
+        ("iberian-like/short-1", "primal-dual", True),
+    ]
+    for name, formulation, presolve in jobs:
+        export_model(load_book(name), formulation, path, presolve=presolve, portable=True)
+        for read in readers:
+            assert -read(path) == pytest.approx(best_known_welfare(name), rel=1e-7, abs=0.01), (name, read)
+
+
+def test_a_set_has_a_file_and_a_known_value_for_each_book(readers, tmp_path):
+    done = command("export", "cases/s[cl]*", "set", cwd=tmp_path)
+    assert "cases/sloped: left out: a portable file must be linear" in done.stderr
+    write_book(load_book("cases/income-met"), tmp_path / "My day.csv")
+    assert command("export", "*.csv", "set", cwd=tmp_path).returncode == 0
+    *known, unknown = map(str.split, (tmp_path / "set/best-known.solu").read_text().splitlines())
+    assert [line[:2] for line in known] == [["=opt=", "cases-scalable"], ["=opt=", "cases-scheduled-stop"]]
+    assert unknown == ["=unkn=", "my-day"]
+    for _, name, value in [*known, [*unknown, -6400]]:
+        for read in readers:
+            assert read(tmp_path / f"set/{name}.mps.gz") == pytest.approx(float(value))
+
+
+def test_an_open_book_has_both_its_bounds_in_the_set():
+    name = next(name for name in instance_names() if best_known_bound(name))
+    assert _known_values("x", name) == [
+        f"=best= x -{best_known_welfare(name)}",
+        f"=bestdual= x -{best_known_bound(name)}",
+    ]
+
+
+def test_a_file_that_is_not_portable_says_so(tmp_path):
+    assert "add --portable" in command("export", "cases/income-met", "m.mps", cwd=tmp_path).stderr
