@@ -21,8 +21,9 @@ class InputError(ValueError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint to append to "unknown X": the nearest known word, or else a few of them."""
     choices = sorted(known)
-    if nearest := get_close_matches(word, choices, n=1):
-        return f"; did you mean {nearest[0]!r}?"
+    folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(word.casefold(), folded, n=1):
+        return f"; did you mean {folded[nearest[0]]!r}?"
     if not choices:
         return ""
     return f"; known: {', '.join(choices[:12])}{', ...' if len(choices) > 12 else ''}"

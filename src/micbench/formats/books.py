@@ -54,8 +54,9 @@ def read_book(path: Path, options: ReadOptions) -> OrderBook:
             return read_madani(path, options.orders or "mic")
         if path.is_dir() and not find_files(path):
             cause = (
-                "not a book: it has neither OMIE's CAB and DET, nor GME's tables, nor the CSV files of "
-                "Madani and Van Vyve"
+                "not a book: this folder has no known layout. Those are OMIE's (CAB_YYYYMMDD.1 and "
+                "DET_YYYYMMDD.1), GME's (simple-bid-curves.csv.gz and three more tables), and Madani and Van "
+                "Vyve's (mp_headers.csv and five more files). If one file in it is the book, name that file"
             )
             raise InputError(cause, path)
         if path.is_dir() or is_omie_file(path):

@@ -1,6 +1,7 @@
 """One day of the Italian market, from a folder of the tables that OpenEUPHEMIA made of GME's files."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence, Set
 from datetime import date
 from pathlib import Path
@@ -27,15 +28,20 @@ _COLUMNS = {
     _EXCHANGES: ("zone", "external_zone", "exchange_mwh"),
     _PRICES: ("zone", _PRICE),
 }
+_MOST_HOURS = 25
 _DATE = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)")
 
 
 def gme_files(folder: Path) -> dict[str, Path]:
-    """Those of the five tables that the folder has. A plain file comes before a packed one."""
+    """Those of the five tables that the folder has, or none if it only happens to share a name with one.
+
+    A plain file comes before a packed one.
+    """
     found = {path.name.lower(): path for path in folder.iterdir()}
-    return {
+    files = {
         name: found[name + end] for end in (".csv.gz", ".csv") for name in _COLUMNS if name + end in found
     }
+    return files if _CURVES in files or len(files) > 1 else {}
 
 
 def read_gme(folder: Path, day: str | None, left_out: Set[str] = frozenset()) -> OrderBook:
@@ -50,7 +56,7 @@ def read_gme(folder: Path, day: str | None, left_out: Set[str] = frozenset()) ->
         raise InputError(f"there are no bids for {when}", files[_CURVES])
     if not len(blocks):
         note(files[_BLOCKS], f"there are no blocks for {when}; check that the file is not cut off")
-    periods = _periods(curves, when)
+    periods, period_hours = _periods(curves, when)
     price = _prices(curves)
     orders = HourlyOrders(
         _zones(curves),
@@ -66,7 +72,7 @@ def read_gme(folder: Path, day: str | None, left_out: Set[str] = frozenset()) ->
                 name=f"gme-{when:%Y%m%d}",
                 description=f"GME's day-ahead market of {when}, with the published exchanges abroad fixed.",
                 periods=periods,
-                period_hours=1.0,
+                period_hours=period_hours,
                 min_price=MIN_PRICE,
                 max_price=MAX_PRICE,
                 zones=ZONES,
@@ -124,19 +130,23 @@ def _delivery_day(table: InputTable, cell: object) -> date:
     )
 
 
-def _periods(curves: InputTable, day: date) -> int:
-    """The clocks change on the last Sundays of March and October."""
+def _periods(curves: InputTable, day: date) -> tuple[int, float]:
+    """Their number and their hours. The clocks change on the last Sundays of March and October."""
     changes = day.weekday() == 6 and day.day > 24
-    periods = 24 + changes * ((day.month == 10) - (day.month == 3))
-    present = set(zip(_zones(curves).tolist(), curves.periods("period", periods).tolist(), strict=True))
-    for zone in sorted({zone for zone, _ in present}):
-        for period in [t for t in range(periods) if (zone, t) not in present][:1]:
-            cause = (
-                f"{day} has no bids in {ZONES[zone]} for period {period + 1} of {periods}; is the file cut "
-                "off?"
-            )
-            raise curves.error(len(curves) - 1, None, cause)
-    return periods
+    hours = 24 + changes * ((day.month == 10) - (day.month == 3))
+    per_hour = 4 if len(np.unique(curves.numbers("period"))) > _MOST_HOURS else 1
+    periods, first_rows = hours * per_hour, defaultdict[int, dict[int, int]](dict)
+    for row, (zone, t) in enumerate(
+        zip(_zones(curves).tolist(), curves.periods("period", periods).tolist(), strict=True)
+    ):
+        first_rows[zone].setdefault(t, row)
+    for zone, row_of in sorted(first_rows.items()):
+        curves.refuse_gap(row_of, periods, f"{day} has no bids in {ZONES[zone]} for")
+    if per_hour == 4:
+        note(
+            curves.file, f"{day} is in quarter-hours; the columns that end in _mwh are read as MW, GME's unit"
+        )
+    return periods, 1 / per_hour
 
 
 def _texts(table: InputTable, column: str) -> list[str]:
@@ -177,9 +187,7 @@ def _rows_by_period(
         if name in rows and rows[name].setdefault(t, row) != row:
             raise table.error(row, "period", f"{name} has period {t + 1} twice")
     for name, found in rows.items():
-        for t in [t for t in range(periods) if t not in found][:1]:
-            cause = f"{name} has no row for period {t + 1} of {periods}; is the file cut off?"
-            raise table.error(max(found.values(), default=None), None, cause)
+        table.refuse_gap(found, periods, f"{name} has no row for")
     return {name: [found[t] for t in range(periods)] for name, found in rows.items()}
 
 

@@ -30,9 +30,10 @@ _STEP_COLUMNS = {"price": "PH", "quantity": "QH", "min_ratio": "AR"}
 
 
 def madani_files(folder: Path) -> dict[str, Path]:
-    """Those of the six files that the folder has."""
+    """Those of the six files that the folder has, or none if it has only those with everyday names."""
     found = {path.name.lower(): path for path in folder.iterdir()}
-    return {name: found[f"{name}.csv"] for name in FILES if f"{name}.csv" in found}
+    files = {name: found[f"{name}.csv"] for name in FILES if f"{name}.csv" in found}
+    return files if files.keys() - {"areas", "periods"} else {}
 
 
 def read_madani(folder: Path, kind: Kind = "mic", name: str | None = None) -> OrderBook:
@@ -111,9 +112,7 @@ class _Reader:
                 raise table.error(row, "t", f"this line's capacity in period {period + 1} is given twice")
         self.line_rows = []
         for by_period in rows.values():
-            if missing := set(range(self.periods)) - by_period.keys():
-                cause = f"this line has no capacity for period {min(missing) + 1}; is the file cut off?"
-                raise table.error(max(by_period.values()), None, cause)
+            table.refuse_gap(by_period, self.periods, "this line has no capacity for")
             self.line_rows.append([by_period[period] for period in range(self.periods)])
         return tuple(Line(*pair, capacity[at]) for pair, at in zip(rows, self.line_rows, strict=True))
 

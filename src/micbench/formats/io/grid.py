@@ -143,6 +143,17 @@ class InputTable:
             )
         return numbers.astype(np.int64) - 1
 
+    def refuse_gap(self, row_of: Mapping[int, int], periods: int, lack: str) -> None:
+        """Name the first period without a row, after the words `lack`."""
+        if (missing := next((t for t in range(periods) if t not in row_of), None)) is not None:
+            raise self.gap_error(row_of, missing, f"{lack} period {missing + 1} of {periods}")
+
+    def gap_error(self, row_of: Mapping[int, int], missing: int, cause: str) -> InputError:
+        """At the row after the gap. Only a gap at the end suggests a file that is cut off."""
+        if later := [t for t in row_of if t > missing]:
+            return self.error(row_of[min(later)], None, f"{cause}; this row has the next one that is given")
+        return self.error(max(row_of.values(), default=None), None, f"{cause}; is the file cut off?")
+
     def refuse_doubled(self, column: str, ids: Sequence[object]) -> None:
         seen = set()
         for row, name in enumerate(ids):

@@ -103,11 +103,7 @@ def _one_row_a_period(
     for row in rows:
         if by_period.setdefault(period[row], row) != row:
             raise table.error(row, "period", f"frontier {frontier} has period {period[row] + 1} twice")
-    if missing := set(range(day.periods)) - by_period.keys():
-        cause = (
-            f"frontier {frontier} has no row for period {min(missing) + 1} of {day.periods}; is it cut off?"
-        )
-        raise table.error(rows[-1] if rows else None, None, cause)
+    table.refuse_gap(by_period, day.periods, f"frontier {frontier} has no row for")
     return [by_period[index] for index in range(day.periods)]
 
 
@@ -117,22 +113,21 @@ def read_french_prices(path: Path, day: MarketDay) -> Floats:
     prices = table.numbers("price")
     for row in np.flatnonzero(~(np.abs(prices) <= MAX_NUMBER))[:1].tolist():
         raise table.error(row, "price", f"price {prices[row]:g} is not a possible price")
-    by_quarter: dict[int, float] = {}
+    row_of: dict[int, int] = {}
     for row, start in enumerate(table.cells("start")):
-        if (quarter := _quarter_of_day(str(start), day, by_quarter)) in by_quarter:
+        if (quarter := _quarter_of_day(str(start), day, row_of)) in row_of:
             raise table.error(row, None, f"a second price for {start}")
-        by_quarter[quarter] = prices[row]
-    stride = 4 if len(by_quarter) <= day.hours else 1
-    if sorted(by_quarter) != list(range(0, 4 * day.hours, stride)):
-        cause = (
-            f"{len(by_quarter)} prices do not cover the {day.hours} hours of {day.date}; is the file cut off?"
-        )
-        raise table.error(len(table) - 1, None, cause)
-    quarters = np.repeat([by_quarter[quarter] for quarter in sorted(by_quarter)], stride)
+        row_of[quarter] = row
+    stride = 1 if any(quarter % 4 for quarter in row_of) else 4
+    for quarter in range(0, 4 * day.hours, stride):
+        if quarter not in row_of:
+            cause = f"there is no French price for {_clock(quarter, day)} on {day.date}"
+            raise table.gap_error(row_of, quarter, cause)
+    quarters = np.repeat([prices[row_of[quarter]] for quarter in range(0, 4 * day.hours, stride)], stride)
     return np.asarray(np.round(quarters.reshape(day.periods, -1).mean(axis=1), 8))
 
 
-def _quarter_of_day(start: str, day: MarketDay, seen: dict[int, float]) -> int:
+def _quarter_of_day(start: str, day: MarketDay, seen: dict[int, int]) -> int:
     """Quarter-hours since midnight. The clocks jump from 02:00 to 03:00, or back."""
     found = _START.match(start)
     assert found is not None
@@ -141,6 +136,14 @@ def _quarter_of_day(start: str, day: MarketDay, seen: dict[int, float]) -> int:
         day.hours == 25 and quarter >= 8 and (found[6] == "CET" or (not found[6] and quarter in seen))
     )
     return quarter + 4 * (day.hours - 24) if quarter >= 12 or repeated_hour else quarter
+
+
+def _clock(quarter: int, day: MarketDay) -> str:
+    """The local time at which a quarter-hour of the day begins."""
+    is_after_the_change = quarter >= (12 if day.hours == 25 else 8)
+    shown = quarter - 4 * (day.hours - 24) * is_after_the_change
+    which = (" (CET)" if is_after_the_change else " (CEST)") if day.hours == 25 and shown // 4 == 2 else ""
+    return f"{shown // 4:02}:{15 * (shown % 4):02}{which}"
 
 
 def _price_table(path: Path, day: MarketDay) -> InputTable:

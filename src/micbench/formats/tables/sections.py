@@ -107,15 +107,30 @@ def _marker(row: Row) -> str | None:
     return keyword(found[1]) if found else None
 
 
+def _refuse_crowded_markers(rows: list[Row], found: set[str], path: Path, line_word: str) -> None:
+    """An id may be spelt like a marker, so such a row counts as one only where one is due."""
+    for index, row in enumerate(rows):
+        first = row.cells[0]
+        if isinstance(first, str) and first[:1] + first[-1:] == "[]" and len(cells := _filled(row)) > 1:
+            name, is_last = keyword(first[1:-1]), index == len(rows) - 1
+            begins_a_table = name in TABLES and not is_last and _is_headings(rows[index + 1])
+            if begins_a_table or (name in ("book", "end") and name not in found):
+                cause = f"{first} must stand alone in its row, which also has {cells[1]!r}"
+                raise InputError(cause, path, f"{line_word} {row.line}")
+
+
 def _marked_sections(rows: list[Row], path: Path, line_word: str, needs_end: bool) -> Iterator[Section]:
     marks = [(index, name) for index, row in enumerate(rows) if (name := _marker(row)) is not None]
+    _refuse_crowded_markers(rows, {name for _, name in marks}, path, line_word)
     if not marks:
         raise InputError("not a book: there is no row [book] to begin its settings", path, f"{line_word} 1")
     for row in rows[: marks[0][0]]:
         if _is_headings(row) or (keyword(_filled(row)[0]) in SETTINGS and len(_filled(row)) > 1):
             raise InputError("a table needs a row such as [orders] above it", path, f"{line_word} {row.line}")
-    if needs_end and all(name != "end" for _, name in marks):
+    if needs_end and all(name in _NAMES for _, name in marks):
         cause = "the file is cut off: its last row must be [end]"
+        if list(map(keyword, _filled(rows[-1]))) == ["end"]:
+            cause = "the last row must be [end], with its brackets"
         raise InputError(cause, path, f"{line_word} {rows[-1].line}")
     for (start, name), (stop, _) in zip(marks, [*marks[1:], (len(rows), "")], strict=True):
         if name == "end":
