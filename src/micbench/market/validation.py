@@ -214,6 +214,8 @@ def _check_orders(book: OrderBook) -> None:
 
 def _check_lengths(book: OrderBook, spot: Spot) -> None:
     start, length = book.orders.period, order_lengths(book.orders.length)
+    if book.orders.length.dtype.kind != "i":
+        raise fault(spot, f"the column length must hold integers, not {book.orders.length.dtype}")
     for index in np.flatnonzero((start + length > book.periods) | (start % length != 0))[:1].tolist():
         first, span = int(start[index]) + 1, int(length[index])
         cause = f"starts off its grid: it must start in period 1, {1 + span}, {1 + 2 * span} and so on"
