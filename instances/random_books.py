@@ -70,11 +70,13 @@ def unchecked_mixed_book(
         draft.periods = dice.pick([2, 2, 2, 3, 4, 4] + [6] * (draft.zones < 3))
     if has_losses and dice.chance(0.3):
         draft.move_prices(dice.pick([-3, -5, -8]))
+    if has_many_blocks := Dice("links", seed, attempt).chance(0.2):
+        draft.block_share = 0.8
     draft.has_slopes |= dice.chance(0.15)
     book = replace(draft.book(), name=f"mixed-{seed}")
     while (has_losses or has_ramps) and not book.lines:
         book = replace(book, lines=draft.lines())
-    if dice.chance(0.3):
+    if dice.chance(0.3) or has_many_blocks:
         book = replace(book, blocks=draft.linked(book.blocks))
     if draft.zones > 1 and dice.chance(0.25):
         book = replace(book, regions=draft.regions())

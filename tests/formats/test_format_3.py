@@ -67,6 +67,11 @@ def test_a_typed_book(tmp_path):
     ]
 
 
+def test_the_periods_headings_may_have_their_columns_number_format(tmp_path):
+    formatted = TYPED.replace("to,1,2,3,4", "to,1E+00,2.00E+00,3.0,4")
+    assert micbench.read_book(written(tmp_path, formatted)) == micbench.read_book(written(tmp_path, TYPED))
+
+
 def test_each_new_key_enters_the_checksum(tmp_path):
     changes = [
         ("", ""),
@@ -115,28 +120,53 @@ def test_shuffling_keeps_each_order_with_its_length():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("3.2%", "3.2", "line 9, column loss: loss 3.2 must be below 1, since it is a share of the flow: for 3.2%, write 0.032"),
+        (
+            "3.2%",
+            "3.2",
+            "line 9, column loss: loss 3.2 must be below 1, since it is a share of the flow: "
+            "for 3.2%, write 0.032",
+        ),
         ("3.2%", "100%", "line 9, column loss: loss 1 must be below 1"),
         ("3.2%", "-0.1", "line 9, column loss: loss -0.1 is negative"),
         ("3.2%", "nan", "line 9, column loss: loss nan is not finite"),
         (",loss,", ",loss (%),", "line 8: column loss is given in '%', and takes no unit"),
         ("(periods)", "(min)", "line 13: column length is given in 'min', and must be in periods"),
-        ("B,3,buy", "B,2,buy", "line 15, column length: the order of length 2 from period 2 starts off its grid"),
-        ("3,buy,50,100,2", "4,buy,50,100,3", "line 15, column length: the order of length 3 from period 4 runs past the day"),
-        ("10,4", "10,60", "runs past the day, which ends with period 4 (a length counts periods, not minutes)"),
+        (
+            "B,3,buy",
+            "B,2,buy",
+            "line 15, column length: the order of length 2 from period 2 starts off its grid",
+        ),
+        (
+            "3,buy,50,100,2",
+            "4,buy,50,100,3",
+            "line 15, column length: the order of length 3 from period 4 runs past the day",
+        ),
+        (
+            "10,4",
+            "10,60",
+            "runs past the day, which ends with period 4 (a length counts periods, not minutes)",
+        ),
         ("10,4", "10,0", "line 14, column length: length 0 is not a whole number from 1"),
         ("10,4", "10,1.5", "line 14, column length: length 1.5 is not a whole number from 1"),
         ("10,4", "10,1e30", "line 14, column length: length 1e+30 is beyond the limit"),
         ("cables,A,C", "cables,B,C", "line 21, column to: ramp 'cables' is on a border without a line"),
-        ("cables,A,C", "cables,B,A", "line 21, column to: ramp 'cables' has the border between 'B' and 'A' twice"),
+        (
+            "cables,A,C",
+            "cables,B,A",
+            "line 21, column to: ramp 'cables' has the border between 'B' and 'A' twice",
+        ),
         ("cables,A,C", "cables,A,D", "line 21, column to: unknown zone 'D'"),
-        ("C,,,,", "C,,20,1,", "line 21, column 3: ramp 'cables' has the limit 0 in its first row, and 1 here"),
+        (
+            "C,,,,",
+            "C,,20,1,",
+            "line 21, column 3: ramp 'cables' has the limit 0 in its first row, and 1 here",
+        ),
         ("20,0,25", "20,-1,25", "line 20, column 3: limit -1 is negative"),
         ("20,0,25", "20,,25", "line 20, column 3: ramp 'cables' needs a limit for period 3"),
         ("own,b", ",b", "line 22, column id: the ramp id is empty"),
         ("[book]\n", "[book]\nformat,2\n", "line 2: format 2 cannot hold a line's loss: set format to 3"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_table_is_refused_at_its_place(tmp_path, old, new, message):
     with pytest.raises(micbench.InputError) as refusal:
         micbench.read_book(written(tmp_path, TYPED.replace(old, new)))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,7 +15,11 @@ from micbench.verify.enumeration import best_by_enumeration, selection_clearing,
 from micbench.verify.shrink import book_size, shrink
 
 STRICT = Tolerances(price=1e-6, volume=1e-6, ratio=1e-7, money=1e-4)
-BOOKS = [book for book in map(unchecked_mixed_book, range(105)) if selection_welfare(book, []) is not None]
+
+
+@cache
+def books():
+    return [book for book in map(unchecked_mixed_book, range(105)) if selection_welfare(book, []) is not None]
 
 
 def optimum(name):
@@ -104,12 +109,12 @@ def test_the_random_books_mix_the_new_rules_with_the_old():
             "gradients": book.has_gradients,
         }
 
-    counts = Counter(name for book in BOOKS for name, found in features(book).items() if found)
+    counts = Counter(name for book in books() for name, found in features(book).items() if found)
     assert len(counts) == 10 and min(counts.values()) >= 5, counts
 
 
 def test_the_referee_passes_the_brute_forces_clearings_in_any_units():
-    for number, book in enumerate(BOOKS[:40]):
+    for number, book in enumerate(books()[:40]):
         welfare, selection = best_by_enumeration(book)
         verdict = referee(book, selection_clearing(book, selection), STRICT)
         assert verdict.violations == () and verdict.welfare == pytest.approx(welfare, abs=1e-6), book.name
@@ -120,9 +125,9 @@ def test_the_referee_passes_the_brute_forces_clearings_in_any_units():
 
 
 def test_the_referee_fails_a_dispatch_that_is_best_only_under_other_rules():
-    """Whatever it passes must have the book's own welfare, and it passes all that is valid."""
+    """Whatever it passes must have the book's own welfare."""
     failed = Counter()
-    for book in BOOKS:
+    for book in books():
         others = {
             "losses": replace(book, lines=tuple(replace(line, loss=line.loss / 2) for line in book.lines)),
             "no ramps": replace(book, ramps=()),
@@ -153,7 +158,7 @@ def test_a_wrong_clearing_fails_in_any_units(units):
     ids=["losses", "ramps", "long orders"],
 )
 def test_shrinking_keeps_only_the_rule_that_shows_the_fault(is_there, size, periods):
-    for book in [book for book in BOOKS if book.has_losses and book.ramps and book.has_long_orders][:2]:
+    for book in [book for book in books() if book.has_losses and book.ramps and book.has_long_orders][:2]:
         small = shrink(book, is_there, seconds=1000)
         assert (book_size(small), small.periods) == (size, periods or small.orders.length[0]), book.name
         assert small.has_losses + bool(small.ramps) + small.has_long_orders == 1

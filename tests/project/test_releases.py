@@ -61,6 +61,16 @@ def test_the_adapter_of_the_second_release_runs(tmp_path):
     assert done.returncode == 0 and "optimal" in done.stdout and "6,600.00" in done.stdout, done.stderr
 
 
+@pytest.mark.parametrize("case", ["lossy-line", "ramped-line", "hour-order"])
+def test_no_released_formulation_takes_on_a_rule_of_format_3(case):
+    book = micbench.read_book(f"cases/{case}")
+    plugins = [path for path in (FIXTURES / "released-plugins").rglob("*.py") if path.stem != "scipy_solver"]
+    assert len(plugins) >= 14
+    for plugin in plugins:
+        record = run(book, plugin, "none" if plugin.stem == "iterative" else "scip").record
+        assert record.status == "unsupported" and "RULES" in record.message, plugin
+
+
 def test_the_stored_files_of_format_2_open_whole():
     folder = FIXTURES / "format-2"
     first, *others = (micbench.read_book(folder / f"book.{suffix}") for suffix in ("json", "csv", "xlsx"))

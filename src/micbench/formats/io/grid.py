@@ -42,6 +42,8 @@ class Row(NamedTuple):
 def keyword(cell: object) -> str:
     """A heading or a fixed word, whatever its case and spacing."""
     word = re.sub(r"[\s_-]+", "_", str(cell).strip().lower())
+    if re.fullmatch(r"\d([.,]\d+)?e\+0?\d", word):  # a period's heading, in a column with exponents
+        return f"{float(word.replace(',', '.')):g}"
     return re.sub(r"^(\d+)[.,]0+$", r"\1", word)
 
 
