@@ -3,6 +3,7 @@
 import heapq
 from itertools import count
 from math import inf
+from typing import NamedTuple
 
 import pyomo.core as pyo
 
@@ -10,28 +11,51 @@ from micbench.modelling import (
     SHARED_RULES,
     Market,
     Model,
+    Node,
     Plant,
     SearchContext,
+    Shortfalls,
     add_prices,
+    branch_on_orders_first,
     dispatch,
+    node_seen_by,
+    propose_by_rounding,
     require,
     require_acceptance_rules,
     require_minimum_income,
     restrict,
 )
 
-RULES = SHARED_RULES - {"load-gradients"}
+RULES = SHARED_RULES
 
 
-def search(market: Market, context: SearchContext, *, indicators: bool = False) -> None:
+class Box(NamedTuple):
+    market: Market
+    """Its windows hold the zones' prices."""
+    own_windows: dict[Node, tuple[float, float]]
+    """For the prices of plants with load gradients, where they have been cut."""
+
+
+def search(
+    market: Market,
+    context: SearchContext,
+    *,
+    indicators: bool = False,
+    priorities: bool = True,
+    proposals: bool = True,
+) -> None:
     """Best bound first. A box is done once the optimum of its relaxation settles."""
     ticket, done_bound = count(), -inf
-    boxes = [(-inf, next(ticket), market)]
+    boxes = [(-inf, next(ticket), root := Box(market, {}))]
     while boxes and -boxes[0][0] > context.cutoff() and context.time_left() > 0:
         key, _, box = heapq.heappop(boxes)
         model = relaxation(box)
         model.native_indicators = indicators
-        solution = context.solve(model, subproblem=box is not market, relaxation=True)
+        if priorities:
+            branch_on_orders_first(model)
+        if proposals:
+            propose_by_rounding(model, market)
+        solution = context.solve(model, subproblem=box is not root, relaxation=True)
         bound = min(-key, inf if solution.bound is None else solution.bound)
         settles = solution.selection is not None and context.settle(solution.selection) is not None
         if solution.status == "infeasible":
@@ -50,17 +74,22 @@ def search(market: Market, context: SearchContext, *, indicators: bool = False) 
         context.report(bound=max(done_bound, -boxes[0][0] if boxes else -inf))
 
 
-def relaxation(box: Market) -> Model:
-    model = dispatch(box)
-    add_prices(model, box)
-    require_acceptance_rules(model, box)  # (6) to (9)
+def relaxation(box: Box) -> Model:
+    model = dispatch(market := box.market)
+    add_prices(model, market)
+    require_acceptance_rules(model, market, gradients=True)  # (6) to (9)
+    for node, (floor, ceiling) in box.own_windows.items():
+        if node in model.price:  # in narrower windows, its gradients may no longer move the price
+            own = model.price[node]
+            own.bounds = (max(own.lb, floor), min(own.ub, ceiling))
     model.step_income, model.forced_income = pyo.Var(model.step.index_set()), pyo.VarList()
-    for plant in box.plants:
-        require_minimum_income(model, plant, box.period_hours * sum(envelopes(model, box, plant), model.zero))
+    for plant in market.plants:
+        income = sum(envelopes(model, plant)) + model.gradient_rent[plant.id]
+        require_minimum_income(model, plant, market.period_hours * income)
     return model
 
 
-def envelopes(model: Model, box: Market, plant: Plant) -> list[pyo.Var]:
+def envelopes(model: Model, plant: Plant) -> list[pyo.Var]:
     """One variable for each product (4), (5), under the two planes that bound it from above."""
     forced = enumerate(plant.active.forced.tolist())
     products = [(model.forced_income.add(), t, mw * model.accepted[plant.id], mw) for t, mw in forced if mw]
@@ -68,7 +97,7 @@ def envelopes(model: Model, box: Market, plant: Plant) -> list[pyo.Var]:
         (model.step_income[number], t, model.step[number], mw) for number, t, mw, _ in plant.active.steps
     ]
     for income, period, volume, most in products:
-        price = model.price[plant.zone, period]
+        price = model.price[node_seen_by(model, plant, period)]
         require(
             model,
             "envelope",
@@ -78,23 +107,35 @@ def envelopes(model: Model, box: Market, plant: Plant) -> list[pyo.Var]:
     return [income for income, _, _, _ in products]
 
 
-def split(model: Model, box: Market) -> list[Market]:
-    """Cut the box where an envelope is loosest. `restrict` then fixes every step outside each half.
+def split(model: Model, box: Box) -> list[Box]:
+    """Cut the box where an envelope is loosest.
 
-    An envelope is loose only for a step that is partly accepted, so the price is that step's own.
-    In both halves it is an end of the interval, where the envelope is exact: the search is finite.
+    An envelope is loose only for a step that is partly accepted, so the price that it follows is its own.
+    In both halves that is an end of the interval, where the envelope is exact: the search is finite.
     """
-    looseness = [
-        (model.step_income[number].value - model.step[number].value * price, plant.zone, period, price)
-        for plant in box.plants
-        for number, period, _, price in plant.active.steps
-        if box.floor[plant.zone, period] < price < box.ceiling[plant.zone, period]
-        and model.accepted[plant.id].value > 0.5
-        and abs(model.price[plant.zone, period].value - price) < 1e-4
-    ]
+    looseness = []
+    for plant in box.market.plants:
+        for number, period, _, price in plant.active.steps if model.accepted[plant.id].value > 0.5 else ():
+            seen = model.price[node := node_seen_by(model, plant, period)]
+            if seen.lb < price < seen.ub and abs(seen.value - price) < 1e-4:
+                excess = model.step_income[number].value - model.step[number].value * price
+                looseness.append((excess, node, price))
     if not looseness:
         return []
-    _, zone, period, price = max(looseness)
-    floor, ceiling = box.floor.copy(), box.ceiling.copy()
-    floor[zone, period] = ceiling[zone, period] = price
-    return [restrict(box, box.floor, ceiling), restrict(box, floor, box.ceiling)]
+    _, node, price = max(looseness, key=lambda each: each[0])
+    floor, ceiling = model.price[node].bounds
+    return [narrowed(box, node, floor, price), narrowed(box, node, price, ceiling)]
+
+
+def narrowed(box: Box, node: Node, lowest: float, highest: float) -> Box:
+    """For a zone's price, `restrict` also fixes every step outside the new window."""
+    place, period = node
+    if isinstance(place, str):
+        return Box(box.market, box.own_windows | {node: (lowest, highest)})
+    floor, ceiling = box.market.floor.copy(), box.market.ceiling.copy()
+    floor[place, period], ceiling[place, period] = lowest, highest
+    return Box(restrict(box.market, floor, ceiling), box.own_windows)
+
+
+def warm_up() -> None:
+    Shortfalls.warm_up()

@@ -89,6 +89,13 @@ def unchecked_mixed_book(
     return book
 
 
+def gradient_book(seed: int) -> OrderBook:
+    """A book of each of those kinds in turn, which has load gradients and more than one period."""
+    make = (random_book, european_book, mixed_book)[seed % 3]
+    books = map(make, count(1000 * seed))
+    return next(book for book in books if book.has_gradients and book.periods > 1)
+
+
 def in_other_units(book: OrderBook, units: str) -> OrderBook:
     """The same market, rescaled by one of `OTHER_UNITS`."""
     return replace(rescaled(book, **OTHER_UNITS[units]), name=f"{book.name}-{units}")

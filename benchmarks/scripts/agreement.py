@@ -12,11 +12,14 @@ from itertools import chain, product
 from pathlib import Path
 from random import Random
 
+from msgspec.structs import replace
+
 from micbench.instances import europe_like
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.random_books import (
     OTHER_UNITS,
     european_book,
+    gradient_book,
     in_other_units,
     mixed_book,
     random_book,
@@ -32,13 +35,22 @@ from micbench.verify.trials import find_fault
 Key = tuple[str, int, str, str, bool, bool]
 """A run: the book's kind and seed, the formulation, the solver, and whether it had presolve and a start."""
 Row = tuple[Key, str, str]
-MAKERS = {"random": random_book, "european": european_book, "mixed": mixed_book}
+MAKERS = {"random": random_book, "european": european_book, "mixed": mixed_book, "gradients": gradient_book}
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
 def run(book: OrderBook, formulation: str, solver: str, limit: float = 20, **switches: bool) -> RunRecord:
-    spec = RunSpec(instance=book.name, formulation=formulation, solver=solver, time_limit=limit, **switches)
-    return run_one(book, spec).record
+    name, *settings = formulation.split(":")
+    options = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
+    spec = RunSpec(
+        instance=book.name,
+        formulation=name,
+        solver=solver,
+        time_limit=limit,
+        formulation_options=options,
+        **switches,
+    )
+    return replace(run_one(book, spec).record, formulation=formulation)
 
 
 def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: set[Key]) -> Iterator[Row]:
@@ -48,9 +60,8 @@ def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: se
         for name in options.formulations
         for solver in ([NO_SOLVER] if takes_no_solver(name) else options.solvers)
     ]
-    keys = [
-        (kind, seed, *pair, *how) for pair in pairs for how in product((True, False), {False, options.start})
-    ]
+    presolves = [seed % 2 == 0] if options.alternate else [True, False]
+    keys = [(kind, seed, *pair, *how) for pair in pairs for how in product(presolves, {False, options.start})]
     if not (keys := [key for key in keys if key not in done]):
         return
     book = in_other_units(MAKERS[make](seed), units) if units else MAKERS[make](seed)
@@ -123,15 +134,21 @@ def parse_options() -> argparse.Namespace:
         default=["random"],
         choices=[*MAKERS, *map(":".join, product(MAKERS, OTHER_UNITS))],
         metavar="KIND[:UNITS]",
-        help="random, european (links and regions) or mixed (losses, ramps and long orders too), and "
+        help="random, european (links and regions), mixed (losses, ramps and long orders too) or gradients "
+        "(those three in turn, always with load gradients), and "
         f"optionally one of {', '.join(OTHER_UNITS)}",
     )
     parser.add_argument(
         "--european", dest="kinds", action="store_const", const=["european"], help="that kind"
     )
-    parser.add_argument("--formulations", nargs="+", default=EXACT, help="for the random books")
+    parser.add_argument(
+        "--formulations", nargs="+", default=EXACT, metavar="NAME[:OPTION=VALUE]", help="for the random books"
+    )
     parser.add_argument("--solvers", nargs="+", default=["highs", "scip"], help="for the random books")
     parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
+    parser.add_argument(
+        "--alternate", action="store_true", help="presolve on every other book, not both ways"
+    )
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
     parser.add_argument(

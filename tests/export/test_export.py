@@ -9,7 +9,7 @@ from dataclasses import replace
 import highspy
 import pyscipopt
 import pytest
-from support.studies import command
+from support.studies import ROOT, command
 
 from micbench import write_book
 from micbench.export.model import export_model
@@ -66,7 +66,7 @@ def test_ids_that_no_file_could_hold_stay_apart(suffix, tmp_path):
     [
         ("cases/income-met", "lazy-mic", "m.lp", "has no single model"),
         ("cases/income-met", "selection-search", "m.lp", "has no single model"),
-        ("cases/load-gradient", "bilinear", "m.lp", "load gradients"),
+        ("cases/load-gradient", str(ROOT / "examples/incremental.py"), "m.lp", "load gradients"),
         ("cases/*", "primal-dual", "m.mps", "into a folder"),
         ("cases/sloped", "primal-dual", "set", "none of these books"),
         ("cases/income-met", "primal-dual", "m.txt", "must end in .mps or .lp"),

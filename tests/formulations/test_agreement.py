@@ -7,6 +7,7 @@ from support.methods import (
     PAIRS,
     SOLVERS,
     assert_proved,
+    bare,
     is_unsupported,
     run,
     solved_random_book,
@@ -26,7 +27,8 @@ def test_every_case_reaches_its_welfare(formulation, solver):
     for name in CASES:
         book = load_book(name)
         for presolve in (True, False) if solver in ("highs", "scip", "none") else (len(name) % 2 == 0,):
-            record = run(book, formulation, solver, presolve=presolve).record
+            options = {} if presolve else bare(formulation)
+            record = run(book, formulation, solver, presolve=presolve, **options).record
             if is_unsupported(book, formulation, solver):
                 assert record.status == "unsupported", name
             else:
@@ -67,7 +69,10 @@ def test_random_books_agree_with_brute_force(make, formulation, solver):
 def test_books_that_trip_a_solver_up(number, formulation, solver):
     book, optimum = solved_stored_book(f"random-{number}")
     for presolve, start in product((True, False), repeat=2):
-        assert_proved(run(book, formulation, solver, presolve=presolve, start=start).record, optimum)
+        assert_proved(
+            run(book, formulation, solver, presolve=presolve, start=start, **bare(formulation)).record,
+            optimum,
+        )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -77,6 +82,7 @@ def test_books_that_trip_a_solver_up(number, formulation, solver):
         ("indicator-split", {"indicators": False}),
         ("spatial", {"indicators": True}),
         ("lazy-mic", {"strong_cuts": False}),
+        ("benders", {"classic": True}),
     ],
 )
 def test_options_keep_the_optimum(formulation, options, solver):
@@ -111,7 +117,10 @@ def test_real_mic_books_are_proved(number, formulation, solver):
 def test_scips_strong_branching_keeps_the_optimum():
     # With an iteration limit on those LPs, SCIP proves a clearing that is 158.52 EUR worse.
     name = "madani/daminst-2"
-    assert_proved(run(load_book(name), "spatial", "scip", time_limit=600).record, best_known_welfare(name))
+    assert_proved(
+        run(load_book(name), "spatial", "scip", time_limit=600, **bare("spatial")).record,
+        best_known_welfare(name),
+    )
 
 
 @pytest.mark.usefixtures("real_data")
@@ -151,7 +160,7 @@ def test_the_search_proves_the_paper_weeks(family):
 def test_european_books_that_trip_a_solver_up(number, formulation, solver):
     book, optimum = solved_stored_book(f"european-{number}")
     for presolve in (True, False):
-        assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)
+        assert_proved(run(book, formulation, solver, presolve=presolve, **bare(formulation)).record, optimum)
 
 
 def test_a_hull_of_linear_orders_on_xpress():

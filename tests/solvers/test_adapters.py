@@ -6,7 +6,7 @@ import sys
 from itertools import pairwise
 
 import pytest
-from support.methods import SOLVERS, assert_proved, need, run
+from support.methods import BARE, SOLVERS, assert_proved, need, run
 
 from micbench.errors import InputError
 from micbench.instances.library import best_known_welfare, load_book
@@ -71,7 +71,9 @@ def test_a_solvers_own_parameter_file(solver, text, changes, tmp_path):
 @pytest.mark.parametrize("seed", [1, 10])
 def test_scips_reductions_on_an_indicators_slack_do_not_cut_off_the_optimum(seed):
     # With the slacks unlocked, SCIP 10 calls 19,014,459.79 optimal on these seeds.
-    record = run(load_book("iberian-like/short-2"), "indicator-split", "scip", seed=seed).record
+    record = run(
+        load_book("iberian-like/short-2"), "indicator-split", "scip", seed=seed, formulation_options=BARE
+    ).record
     assert_proved(record, 19_118_644.41)
 
 

@@ -89,6 +89,8 @@ def test_the_format_1_study_runs_and_its_stored_results_still_read(tmp_path):
         "time_limit",
         "book_checksum",
     )
+    assert (new[3].status, new[3].welfare) == ("optimal", 15300)  # the model now knows load gradients
+    old[3] = msgspec.structs.replace(old[3], status="optimal")
     assert [[getattr(r, key) for key in same] for r in new] == [
         [getattr(r, key) for key in same] for r in old
     ]

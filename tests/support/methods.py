@@ -21,9 +21,11 @@ from micbench.solvers import Settings
 from micbench.solvers.highs import fix_threads
 from micbench.solvers.registry import solver_version
 
-WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial", "curve-hull"]
+WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial", "curve-hull", "benders"]
 SOLVERS = ["highs", "scip", "gurobi", "cplex", "xpress"]
 PAIRS = [(name, solver) for name in WITH_SOLVER for solver in SOLVERS] + [("selection-search", "none")]
+BARE = {"priorities": False, "proposals": False}
+"""The options of a logic model under which no proposed clearing can hide a fault of the model or solver."""
 
 
 def need(solver):
@@ -42,9 +44,11 @@ def context_for(book, solver):
     return RunContext(Market.from_book(book), solver, Settings(1e-9), Clock(60, 0.0), lambda: None)
 
 
+def bare(formulation):
+    return {"formulation_options": BARE} if formulation in ("bilinear", "indicator-split", "spatial") else {}
+
+
 def is_unsupported(book, formulation, solver):
-    if book.has_gradients and formulation in ("bilinear", "indicator-split", "spatial"):
-        return True
     if {"losses", "ramps", "long-orders"} & set(rules_of(book)) - load_formulation(formulation).rules:
         return True
     return formulation == "bilinear" and solver in ("highs", "cplex")

@@ -60,3 +60,11 @@ def test_a_fault_in_the_price_windows_is_found(tmp_path):
     planted = {"PYTHONPATH": str(ROOT / "tests/support/faulty_windows"), "NUMBA_DISABLE_JIT": "1"}
     done = command("verify", "selection-search", "--books", 0, "--out", tmp_path, env=planted)
     assert done.returncode == 1 and "is optimal, but enumeration finds" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_the_local_cut_of_benders_is_found_when_it_is_added_to_the_whole_tree(solver, tmp_path, monkeypatch):
+    source, cut = (ROOT / "formulations/benders.py").read_text(), "strong_cut(master, market, selection)"
+    assert source.count(f"local({cut})") == 1
+    plugin = write_plugin(tmp_path, "everywhere", source.replace(f"local({cut})", cut))
+    assert failure_of(plugin, solver, monkeypatch).fault.kind in ("cut", "claim")

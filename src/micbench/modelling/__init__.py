@@ -6,6 +6,8 @@ from micbench.market.presolve import restrict
 from micbench.market.settle.shortfalls import Shortfalls
 from micbench.modelling.context import SearchContext, Solution
 from micbench.modelling.duality import add_surpluses, require_strong_duality
+from micbench.modelling.gradients import Node, node_seen_by
+from micbench.modelling.guidance import branch_on_orders_first, propose_by_rounding
 from micbench.modelling.income import require_minimum_income
 from micbench.modelling.logic import require_acceptance_rules
 from micbench.modelling.quantities import add_prices, dispatch, forbid
@@ -21,6 +23,7 @@ __all__ = [
     "ConflictFinder",
     "Market",
     "Model",
+    "Node",
     "Offer",
     "Plant",
     "SearchContext",
@@ -28,10 +31,13 @@ __all__ = [
     "Solution",
     "add_prices",
     "add_surpluses",
+    "branch_on_orders_first",
     "dispatch",
     "forbid",
     "implies",
     "local",
+    "node_seen_by",
+    "propose_by_rounding",
     "require",
     "require_acceptance_rules",
     "require_minimum_income",

@@ -6,6 +6,7 @@ from itertools import pairwise
 import pyomo.core as pyo
 
 from micbench.market.model import Market
+from micbench.modelling.gradients import Node, add_own_prices, node_seen_by
 from micbench.modelling.links import net_payments
 from micbench.modelling.network import tie_exchanges_to_prices
 from micbench.modelling.quantities import hourly_orders
@@ -13,15 +14,23 @@ from micbench.modelling.rows import Model, implies, require
 from micbench.solvers.errors import UnsupportedError
 
 
-def require_acceptance_rules(model: Model, market: Market) -> None:
+def require_acceptance_rules(model: Model, market: Market, *, gradients: bool = False) -> None:
     """Tie every order, step, block, line and region to the prices, leaving out only the income conditions.
 
     All that share a zone, a period and a price share two binaries, indexed by those three:
     `model.reaches` is 1 only if the zone's price is at least that price, and `model.exceeds` is 0
     only if it is at most that price.
+
+    Under load gradients a plant's steps follow a price of its own, and an income that was derived from
+    the zone's is wrong. So such a market is refused unless the caller says that it knows `gradients`.
     """
-    if market.conditional.has_gradients.any():
-        raise UnsupportedError("the acceptance rules of single steps do not hold under load gradients")
+    if gradients:
+        add_own_prices(model, market)
+    elif market.conditional.has_gradients.any():
+        raise UnsupportedError(
+            "under load gradients, steps do not follow their zone's price: "
+            "a model that allows for that calls require_acceptance_rules with gradients=True"
+        )
     _add_price_ladders(model, market)
     _tie_hourly_orders(model, market)
     _tie_steps(model, market)
@@ -31,17 +40,19 @@ def require_acceptance_rules(model: Model, market: Market) -> None:
 
 
 def _add_price_ladders(model: Model, market: Market) -> None:
-    ladders: dict[tuple[int, int], set[float]] = defaultdict(set)
+    ladders: dict[Node, set[float]] = defaultdict(set)
     for _, zone, period, _, _, price, price_end in hourly_orders(market):
         ladders[zone, period] |= {price, price_end}
     for plant in market.plants:
-        for _, period, _, price in plant.active.steps + plant.inactive.steps:
+        for _, period, _, price in plant.active.steps:
+            ladders[node_seen_by(model, plant, period)].add(price)
+        for _, period, _, price in plant.inactive.steps:
             ladders[plant.zone, period].add(price)
     rungs = [(*node, level) for node, levels in ladders.items() for level in sorted(levels)]
     model.reaches, model.exceeds = pyo.Var(rungs, domain=pyo.Binary), pyo.Var(rungs, domain=pyo.Binary)
 
     for node, levels in ladders.items():
-        floor, ceiling = float(market.floor[node]), float(market.ceiling[node])
+        floor, ceiling = model.price[node].bounds
         in_order = []
         for level in sorted(levels):
             reaches, exceeds = model.reaches[*node, level], model.exceeds[*node, level]
@@ -54,7 +65,7 @@ def _add_price_ladders(model: Model, market: Market) -> None:
         _tie_price_to_ladder(model, node, sorted(level for level in levels if floor <= level <= ceiling))
 
 
-def _tie_price_to_ladder(model: Model, node: tuple[int, int], levels: list[float]) -> None:
+def _tie_price_to_ladder(model: Model, node: Node, levels: list[float]) -> None:
     """As the binaries are ordered, two rows say what they all imply for the price, and need no big-M."""
     price = model.price[node]
     rises = ((level - below) * model.reaches[*node, level] for below, level in pairwise([price.lb, *levels]))
@@ -85,7 +96,8 @@ def _tie_steps(model: Model, market: Market) -> None:
         active = model.accepted[plant.id]
         for offer, in_force in ((plant.active, active), (plant.inactive, 1 - active)):
             for number, period, quantity, price in offer.steps:
-                step, rung = model.step[number], (plant.zone, period, price)
+                node = node_seen_by(model, plant, period) if offer is plant.active else (plant.zone, period)
+                step, rung = model.step[number], (*node, price)
                 require(model, "step_rule", step <= quantity * model.reaches[rung])  # (6), (8)
                 require(
                     model, "step_rule", step >= quantity * (model.exceeds[rung] + in_force - 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import inf, isfinite, isnan
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -177,6 +177,9 @@ class RunContext:
         begin = (None if subproblem else self.start) if start is None else frozenset(start)
         if begin is not None:
             self.settle(begin)
+        if propose is None and (rounding := getattr(model, "default_proposals", None)):
+            propose = partial(rounding, model, self)
+            selection_only = selection_only or not (separate or tighten)
         with self._clock.phase("build"):
             hooks = Hooks(separate, tighten, propose, selection_only)
             translation = self._translation(model, hooks, subproblem, begin)
