@@ -86,8 +86,6 @@ def hull_model(market: Market) -> Model:
     model, hours = dispatch(rest), market.period_hours
     add_prices(model, rest)
     add_surpluses(model, rest)
-    for position in model.net_position.values() if market.regions else ():
-        position.bounds = (None, None)  # they were set for the market without its staircases
     model.weight = pyo.VarList(bounds=(0.0, 1.0))
     costs, payments = [], []
     for (node, corners), balance in zip(staircases.items(), model.balance.values(), strict=True):

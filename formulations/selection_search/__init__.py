@@ -9,6 +9,7 @@ from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import close_states, node_of
 from micbench.market.model import ON, Market
 from micbench.market.presolve import presolve
+from micbench.market.rules import RULES as EVERY_RULE
 from micbench.market.warm_up import tiny_market
 
 from .appraisal import estimate
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
 
 NEEDS_SOLVER = False
-RULES = {"load-gradients", "linear-orders", "linked-blocks", "flow-based"}
+RULES = set(EVERY_RULE)
 _MANY_BLOCKS = 50
 
 
@@ -36,7 +37,12 @@ def search(market: Market, context: "SearchContext") -> None:
 def _is_a_block_market(market: Market) -> bool:
     """The windows decide much among a few large sellers, little among many blocks, and none in a region."""
     blocks = len(market.blocks)
-    return bool(market.regions) or blocks >= max(_MANY_BLOCKS, 3 * (len(market.ids) - blocks))
+    ladders = flatten(market)[0]
+    return (
+        bool(ladders.pinned.any())
+        or ladders.plain < len(ladders.source)
+        or blocks >= max(_MANY_BLOCKS, 3 * (len(market.ids) - blocks))
+    )
 
 
 @cache

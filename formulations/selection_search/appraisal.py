@@ -18,7 +18,7 @@ def estimate(
     Tied orders run `volume`. Without gradients and curtailable blocks, welfare and prices are exact.
     """
     prices = equilibrium(
-        ladders, mixed_curve(ladders, offers, state.astype(np.float64), volume), -TIE, floor, ceiling
+        ladders, mixed_curve(ladders, offers, state.astype(np.float64), volume), -TIE, floor, ceiling, floor
     )
     gain = np.zeros(len(state))
     welfare = surpluses(ladders, offers, np.full(len(state), ON), prices, gain, np.empty_like(volume))

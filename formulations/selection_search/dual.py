@@ -114,7 +114,7 @@ def relax(
     bound, best_prices = np.inf, node.ceiling
     for done in range(rounds):
         prices = equilibrium(
-            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling
+            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling, node.floor
         )
         value = surpluses(ladders, offers, state, prices, gain, wish) + best_choice(
             offers.group, state, gain, pull

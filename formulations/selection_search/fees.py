@@ -38,7 +38,7 @@ def fee_bound(
         supply = mixed_curve(ladders, offers, share, volume) + np.repeat(
             extra.ravel(), np.diff(ladders.first)
         )
-        trial = equilibrium(ladders, supply, 0.0, node.floor, node.ceiling)
+        trial = equilibrium(ladders, supply, 0.0, node.floor, node.ceiling, node.floor)
         value = surpluses(ladders, offers, state, trial, gain, np.empty_like(volume))
         room, by_terms = headroom(offers, state, trial)
         wanted, fees = (state == ON) | (gain > 0), np.zeros(len(state))

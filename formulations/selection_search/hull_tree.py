@@ -17,8 +17,7 @@ from micbench.market.model import OFF, ON, UNDECIDED, Market, take
 from micbench.market.presolve import restrict
 
 from .diving import WHOLE, Diver
-from .linear_program import Answer
-from .relaxations import Dispatch, Hull
+from .relaxations import Answer, Dispatch, Hull
 from .twins import Twins
 
 if TYPE_CHECKING:
@@ -176,7 +175,7 @@ class HullTree:
             return None
         if answer.value == inf:
             return answer
-        losses = np.where(hull.program.upper[hull.weights] > 0, answer.losses[hull.weights], inf)
+        losses = np.where(hull.upper[hull.weights] > 0, answer.losses[hull.weights], inf)
         return answer if self._tighten(branch, answer, hull.corners, losses) else None
 
     def _tighten(self, branch: Branch, answer: Answer, corners: Corners, losses: Floats) -> bool:
@@ -229,7 +228,7 @@ class HullTree:
     def _blame(self, node: Node, state: Ints, answer: Answer) -> Floats:
         """For a whole selection that the relaxation cannot fault: a failing order, or else a large one."""
         corners = self._hull.corners
-        prices = np.bincount(corners.node, answer.x[self._hull.weights] * corners.price).reshape(
+        prices = np.bincount(corners.cell, answer.x[self._hull.weights] * corners.price).reshape(
             node.floor.shape
         )
         fails = headroom(self._offers, state, prices.astype(np.float64))[0] < 0
@@ -249,7 +248,7 @@ class HullTree:
         corners, weights = self._hull.corners, answer.x[self._hull.weights]
         used = np.flatnonzero(weights > WHOLE)
         node, weights, price, supply = (
-            corners.node[used],
+            corners.cell[used],
             weights[used],
             corners.price[used],
             corners.supply[used],

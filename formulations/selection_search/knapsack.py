@@ -87,13 +87,13 @@ def knapsack_bound(
     hungry = extreme_curve(ladders, offers, node, np.bool_(True))
     for rung in range(ladders.first[home * ladders.periods], ladders.first[(home + 1) * ladders.periods]):
         hungry[rung] = -1e15
-    follows_to = equilibrium(ladders, hungry, TIE, node.floor, node.ceiling)
+    follows_to = equilibrium(ladders, hungry, TIE, node.floor, node.ceiling, node.floor)
     climb = climb_of(ladders, following_curve(ladders, offers, state, gain), home, node.ceiling, follows_to)
     need, called = hours * fill_margins(climb, offers, node, k, by_terms), np.empty(ladders.periods)
     bound, best_weight, prices = np.inf, weight, node.ceiling
     for done in range(rounds):
         prices = equilibrium(
-            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling
+            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling, node.floor
         )
         trial, reached = _trial_prices(climb, home, weight, prices)
         for z in range(ladders.zones):

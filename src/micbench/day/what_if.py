@@ -9,10 +9,11 @@ import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.model import INCOME_TOLERANCE, INCOME_TOLERANCE_CAP
+from micbench.market.model import INCOME_TOLERANCE
 from micbench.market.presolve import merge_orders
 from micbench.market.restriction import Restriction
 from micbench.market.settle import Settler
+from micbench.market.units import INCOME_TOLERANCE_CAP
 
 GAP = 1e-9
 """Of each search. The differences between what-ifs are small beside a day's welfare."""

@@ -13,6 +13,7 @@ from micbench.formats.io.files import write_atomically
 from micbench.market.book import OrderBook
 from micbench.market.model import Market
 from micbench.market.presolve import presolve as presolved
+from micbench.market.units import Units
 from micbench.modelling.translation import Translation
 from micbench.run.formulation import load_formulation
 from micbench.solvers import scip
@@ -67,7 +68,8 @@ def _named_program(
         )
     if reason := loaded.why_unsupported(book):
         raise UnsupportedError(reason)
-    market = presolved(Market.from_book(book)) if presolve else Market.from_book(book)
+    market = Market.from_book(book, Units())  # the file's objective is the welfare in the book's currency
+    market = presolved(market) if presolve else market
     try:
         translation = Translation(loaded.function(market, **options))
         program = translation.program.with_big_ms().with_binaries_for_sets()

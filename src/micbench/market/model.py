@@ -1,7 +1,7 @@
 """The market as methods see it: each order split into what is forced and what follows the price."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,17 +17,19 @@ from micbench.market.book import (
     Kind,
     Line,
     OrderBook,
+    Ramp,
     Region,
 )
+from micbench.market.network import Network, Span, network_of
+from micbench.market.sparse import sum_by
+from micbench.market.units import INCOME_TOLERANCE_CAP, Units
 
 OFF, ON, UNDECIDED = 0, 1, 2
 BLOCK, MIC, SCALABLE = 0, 1, 2
 NO_GROUP = NO_PARENT = -1
 
-# Settle lets an order miss its need by this share of it. The cap keeps a large order within
-# the referee's 0.50 EUR.
 INCOME_TOLERANCE = 1e-6
-INCOME_TOLERANCE_CAP = 0.25
+"""Settle lets an order miss its need by this share of it, up to `Units.income_allowance`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,18 @@ class ConditionalOrders:
     @property
     def has_gradients(self) -> Bools:
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
+
+    @cached_property
+    def peak(self) -> Floats:
+        """The most of a block's curtailable MW in any period."""
+        return np.asarray(np.abs(self.curtailable).max(axis=1))
+
+    def with_forced(self, steps: StepTable) -> tuple[Floats, Floats]:
+        """`forced` and `forced_cost` once these steps sell at any price."""
+        offer, periods = 2 * steps.owner + steps.state, self.forced.shape[2]
+        volume = sum_by(offer * periods + steps.period, steps.quantity, self.forced.size)
+        cost = sum_by(offer, steps.quantity * steps.price, self.forced_cost.size)
+        return self.forced + volume.reshape(self.forced.shape), self.forced_cost + cost.reshape(-1, 2)
 
     @cached_property
     def children(self) -> Ints:
@@ -127,7 +141,11 @@ class Plant:
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """An order book, whole or presolved. Zones and periods count from 0."""
+    """An order book, whole or presolved, in its `units`. Zones and periods count from 0.
+
+    Its hourly orders all last one period. The book's longer ones are in the zones of the `spans`, which
+    follow the book's zones.
+    """
 
     period_hours: float
     floor: Floats
@@ -148,6 +166,11 @@ class Market:
     regions: tuple[Region, ...] = ()
     required: frozenset[str] = frozenset()
     """The orders that the user wants accepted. A selection without one of them is not valid."""
+    ramps: tuple[Ramp, ...] = ()
+    spans: tuple[Span, ...] = ()
+    units: Units = field(default_factory=Units)
+    split_off: Floats | float = 0.0
+    """The MW, by zone and period, of orders that a formulation has taken out to write them itself."""
 
     @property
     def zones(self) -> int:
@@ -156,6 +179,41 @@ class Market:
     @property
     def periods(self) -> int:
         return int(self.floor.shape[1])
+
+    @cached_property
+    def network(self) -> Network:
+        return network_of((self.zones, self.periods), self.lines, self.regions, self.ramps, self.spans)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """More than the net MW of the orders, either way, by zone and period."""
+        table, steps, orders = self.conditional, self.steps, self.orders
+        reach: Floats = np.abs(self.fixed_supply) + self.split_off + 1.0
+        np.add.at(reach, (orders.zone, orders.period), orders.quantity)
+        np.add.at(reach, (table.zone[steps.owner], steps.period), steps.quantity)
+        np.add.at(reach, table.zone, np.abs(table.forced).max(axis=1) + np.abs(table.curtailable))
+        return reach
+
+    @cached_property
+    def network_bounds(self) -> tuple[Floats, Floats]:
+        """Finite bounds on the network's columns, which hold in every dispatch."""
+        return self.network.implied_bounds(self.reach.ravel())
+
+    def decided_orders(self, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
+        """Which hourly orders are fully accepted at every price in the windows, and which are still open."""
+        orders = self.orders
+        under = np.maximum(orders.price, orders.price_end) < floor[orders.zone, orders.period]
+        over = np.minimum(orders.price, orders.price_end) > ceiling[orders.zone, orders.period]
+        return np.where(orders.sells, under, over), ~(under | over)
+
+    def decided_steps(self, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
+        """The same for steps. Gradients can hold a step back or push it on, so theirs stay open."""
+        steps, table = self.steps, self.conditional
+        zone = table.zone[steps.owner]
+        ramped = table.has_gradients[steps.owner] & (steps.state == ON)
+        under = (steps.price < floor[zone, steps.period]) & ~ramped
+        over = (steps.price > ceiling[zone, steps.period]) & ~ramped
+        return under, ~(under | over)
 
     @cached_property
     def plants(self) -> tuple[Plant, ...]:
@@ -210,14 +268,17 @@ class Market:
         return self.selection_of(state)
 
     @classmethod
-    def from_book(cls, book: OrderBook) -> "Market":
-        shape = (len(book.zones), book.periods)
+    def from_book(cls, book: OrderBook, units: Units | None = None) -> "Market":
+        """Without `units`, it takes those that suit the book."""
+        book = (units := units or Units.of(book)).applied_to(book)
+        orders, spans = in_spans(book)
+        shape = (len(book.zones) + len(spans), book.periods)
         return cls(
             period_hours=float(book.period_hours),
             floor=np.full(shape, float(book.min_price)),
             ceiling=np.full(shape, float(book.max_price)),
             lines=book.lines,
-            orders=take(book.orders, book.orders.quantity > 0),
+            orders=take(orders, orders.quantity > 0),
             fixed_supply=np.zeros(shape),
             fixed_welfare=0.0,
             blocks=book.blocks,
@@ -225,20 +286,37 @@ class Market:
             conditional=_conditional_orders(book),
             steps=_step_table(book),
             regions=book.regions,
+            ramps=book.ramps,
+            spans=spans,
+            units=units,
         )
 
 
-Table = TypeVar("Table", HourlyOrders, StepTable, ConditionalOrders)
+def in_spans(book: OrderBook) -> tuple[HourlyOrders, tuple[Span, ...]]:
+    """The hourly orders, with each long one as an order of one period in its span's zone, and the spans."""
+    orders, long = book.orders, book.orders.length > 1
+    if not long.any():
+        return orders, ()
+    keys, place = np.unique(orders.zone[long] * (book.periods + 1) + orders.length[long], return_inverse=True)
+    zone = orders.zone.copy()
+    zone[long] = len(book.zones) + place
+    places = (divmod(key, book.periods + 1) for key in keys.tolist())
+    spans = (Span(home, length, own) for own, (home, length) in enumerate(places, len(book.zones)))
+    short = replace(orders, zone=zone, quantity=orders.quantity * orders.length, length=np.ones_like(zone))
+    return short, tuple(spans)
 
 
-def take(table: Table, rows: Bools | Ints) -> Table:
-    return type(table)(**{field.name: getattr(table, field.name)[rows] for field in fields(table)})
+Columns = TypeVar("Columns", HourlyOrders, StepTable, ConditionalOrders)
 
 
-def stack(first: Table, *others: Table) -> Table:
+def take(table: Columns, rows: Bools | Ints) -> Columns:
+    return type(table)(**{each.name: getattr(table, each.name)[rows] for each in fields(table)})
+
+
+def stack(first: Columns, *others: Columns) -> Columns:
     columns: dict[str, Any] = {
-        field.name: np.concatenate([getattr(table, field.name) for table in (first, *others)])
-        for field in fields(first)
+        each.name: np.concatenate([getattr(table, each.name) for table in (first, *others)])
+        for each in fields(first)
     }
     return type(first)(**columns)
 

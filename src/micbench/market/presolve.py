@@ -9,7 +9,7 @@ import numpy as np
 from micbench.market.book import Bools, Floats, HourlyOrders, Ints
 from micbench.market.kernel.ladders import flatten, group_rows
 from micbench.market.kernel.windows import node_of, propagate
-from micbench.market.model import BLOCK, NO_PARENT, OFF, ON, Market, StepTable, stack, take
+from micbench.market.model import BLOCK, NO_PARENT, OFF, Market, StepTable, stack, take
 
 
 class NoClearingError(Exception):
@@ -25,18 +25,19 @@ def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Ma
             raise NoClearingError
         raise AssertionError("presolve found no valid clearing, though rejecting every order is one")
     floor, ceiling = node.floor, node.ceiling
-    if (market.orders.price != market.orders.price_end).any():
-        # A window on a slope can be thinner than a solver's tolerance.
+    if market.spans or (market.orders.price != market.orders.price_end).any():
+        # A window on a slope, or of a mean, can be thinner than a solver's tolerance.
         floor = np.maximum(np.minimum(np.floor(floor * 100) / 100, floor), market.floor)
         ceiling = np.minimum(np.maximum(np.ceil(ceiling * 100) / 100, ceiling), market.ceiling)
     return replace(restrict(drop(market, node.state == OFF), floor, ceiling), is_presolved=True)
 
 
 def merge_orders(orders: HourlyOrders) -> tuple[HourlyOrders, Ints]:
-    """One order for each zone, period, side and price, and the place of each old order among them."""
+    """One order for each zone, period, side, length and price, and the place of each old order among them."""
     place_and_side = (orders.zone * (orders.period.max(initial=0) + 1) + orders.period) * 2 + orders.sells
     sloped = [orders.price_end] if (orders.price != orders.price_end).any() else []
-    rows, place = group_rows(place_and_side, orders.price, *sloped)
+    long = [orders.length] if (orders.length > 1).any() else []
+    rows, place = group_rows(place_and_side, orders.price, *sloped, *long)
     quantity = np.bincount(place, orders.quantity, len(rows)).astype(np.float64)
     return replace(take(orders, rows), quantity=quantity), place
 
@@ -72,38 +73,18 @@ def drop(market: Market, rejected: Bools) -> Market:
     )
 
 
-def sort_orders(orders: HourlyOrders, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
-    """Which hourly orders are fully accepted at every price in the windows, and which are still open."""
-    under = np.maximum(orders.price, orders.price_end) < floor[orders.zone, orders.period]
-    over = np.minimum(orders.price, orders.price_end) > ceiling[orders.zone, orders.period]
-    return np.where(orders.sells, under, over), ~(under | over)
-
-
-def sort_steps(market: Market, floor: Floats, ceiling: Floats) -> tuple[Bools, Bools]:
-    """The same for steps. Gradients can hold a step back or push it on, so theirs stay open."""
-    steps, table = market.steps, market.conditional
-    zone = table.zone[steps.owner]
-    ramped = table.has_gradients[steps.owner] & (steps.state == ON)
-    under = (steps.price < floor[zone, steps.period]) & ~ramped
-    over = (steps.price > ceiling[zone, steps.period]) & ~ramped
-    return under, ~(under | over)
-
-
 def restrict(market: Market, floor: Floats, ceiling: Floats) -> Market:
     """The market with its prices held to the windows, and whatever they decide made constant."""
     orders, steps, table = market.orders, market.steps, market.conditional
-    accepted, is_open = sort_orders(orders, floor, ceiling)
+    accepted, is_open = market.decided_orders(floor, ceiling)
     fixed = take(orders, accepted)
     supply = np.where(fixed.sells, fixed.quantity, -fixed.quantity)
     fixed_supply = market.fixed_supply.copy()
     np.add.at(fixed_supply, (fixed.zone, fixed.period), supply)
     cost = float(supply @ (fixed.price + fixed.price_end)) / 2
 
-    step_accepted, step_is_open = sort_steps(market, floor, ceiling)
-    sure = take(steps, step_accepted)
-    forced, forced_cost = table.forced.copy(), table.forced_cost.copy()
-    np.add.at(forced, (sure.owner, sure.state, sure.period), sure.quantity)
-    np.add.at(forced_cost, (sure.owner, sure.state), sure.quantity * sure.price)
+    step_accepted, step_is_open = market.decided_steps(floor, ceiling)
+    forced, forced_cost = table.with_forced(take(steps, step_accepted))
     return replace(
         market,
         floor=floor.copy(),

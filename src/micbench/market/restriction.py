@@ -107,7 +107,5 @@ class Restriction:
         if np.isneginf(margins := np.where(node.state == ON, node.margin, 0.0)).any() or margins.min() >= 0:
             return "what they must buy or sell does not fit the market, or their own limits on output"
         name = market.ids[int(margins.argmin())]
-        return (
-            f"even at the best prices that the market could give it, {name} is {-margins.min():,.2f} EUR "
-            "short"
-        )
+        short = -margins.min() * market.units.money
+        return f"even at the best prices that the market could give it, {name} is {short:,.2f} EUR short"

@@ -15,7 +15,9 @@ from micbench.modelling.rows import Model, implies, require
 from micbench.modelling.staircases import split_off_staircases
 from micbench.modelling.translation import local
 
-SHARED_RULES = frozenset({"load-gradients", "linear-orders", "linked-blocks", "flow-based"})
+SHARED_RULES = frozenset(
+    {"load-gradients", "linear-orders", "linked-blocks", "flow-based", "losses", "ramps", "long-orders"}
+)
 """The rules of `market/rules.py` that these blocks know."""
 
 __all__ = [

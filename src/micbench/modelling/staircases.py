@@ -19,8 +19,8 @@ def split_off_staircases(market: Market) -> tuple[dict[tuple[int, int], list[Cor
     corners = corners_of(ladders, market.floor, market.ceiling)
     parts = np.split(np.column_stack([corners.supply, corners.price, corners.cost]), corners.first[1:])
     staircases = {
-        divmod(node, market.periods): list(map(tuple, part.tolist())) for node, part in enumerate(parts)
+        divmod(cell, market.periods): list(map(tuple, part.tolist())) for cell, part in enumerate(parts)
     }
-    return staircases, replace(
-        market, orders=take(market.orders, ~is_step), fixed_supply=0 * market.fixed_supply
-    )
+    taken = np.maximum.reduceat(np.abs(corners.supply), corners.first).reshape(market.floor.shape)
+    rest = take(market.orders, ~is_step)
+    return staircases, replace(market, orders=rest, fixed_supply=0 * market.fixed_supply, split_off=taken)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Methods aim a little inside the gap target, since settle moves their welfare by round-off.
 GAP_SHARE = 0.95
+_SETTLE_GRACE = 0.5
+"""Seconds past the limit at which settle gives up. The hard stop comes a second or more after the limit."""
 
 
 class RunContext:
@@ -38,6 +40,8 @@ class RunContext:
     ) -> None:
         self._market, self._solver, self._settings = market, solver, settings
         self._clock, self._on_change = clock, on_change
+        self.money = market.units.money
+        """What one unit of welfare in this context is in the book's currency."""
         self._settled: dict[frozenset[str], float | None] = {}
         self._latest: dict[frozenset[str], Attempt] = {}
         self._longest_settle = 0.0
@@ -75,7 +79,8 @@ class RunContext:
 
     def cutoff(self) -> float:
         best = self.best_welfare
-        return -inf if best is None else best + self._settings.gap * max(abs(best), 1.0)
+        least = min(1.0, 1.0 / self.money)
+        return -inf if best is None else best + self._settings.gap * max(abs(best), least)
 
     def count(self, /, *, nodes: int = 0, cuts: int = 0, **counters: float) -> None:
         self.nodes += nodes
@@ -110,7 +115,9 @@ class RunContext:
         start = self._clock.elapsed()
         with self._clock.phase("settle"):
             state = self._market.state_of(selection)
-            attempt = self._settler.attempt(state) if self._market.required <= selection else Attempt(None)
+            attempt = Attempt(None)
+            if self._market.required <= selection:
+                attempt = self._settler.attempt(state, lambda: self._clock.left() + _SETTLE_GRACE)
         self._longest_settle = max(self._longest_settle, self._clock.elapsed() - start)
         self._latest = {selection: attempt}
         welfare = self._settled[selection] = attempt.settlement.welfare if attempt.settlement else None

@@ -20,6 +20,7 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.model import INCOME_TOLERANCE
 from micbench.market.presolve import NoClearingError, presolve
+from micbench.market.programs.simplex import OutOfTimeError
 from micbench.market.restriction import Restriction
 from micbench.market.settle import settle
 from micbench.market.warm_up import load_compiled_code
@@ -175,6 +176,8 @@ class _Run:
             status, message, claim = self._ending(self._solve())
         except NoClearingError:
             status, message, claim = "infeasible", self._restriction.why_impossible(self._book), "infeasible"
+        except OutOfTimeError:
+            status, message, claim = "time_limit", "stopped at the time limit", "time_limit"
         except UnsupportedError as error:
             status, message, claim = "unsupported", str(error), "none"
         except UnavailableError as error:
@@ -206,7 +209,7 @@ class _Run:
                 market = presolve(market, clock.left)
             self._publish()
         context = self._context = RunContext(market, solver, self._settings, clock, self._publish, spec.gap)
-        if formulation.manifest:  # its bounds are in the money of the book as it was read
+        if formulation.manifest:
             run_program(formulation.manifest, self._shuffled, spec, context, clock, self._publish)
             return context
         if spec.start:
@@ -276,18 +279,22 @@ class _Run:
         return replace(
             record,
             notes=[*record.notes, *context.notes],
-            welfare=context.best_welfare,
-            bound=context.bound,
-            root_bound=context.root_bound,
+            welfare=self._in_money(context.best_welfare),
+            bound=self._in_money(context.bound),
+            root_bound=self._in_money(context.root_bound),
             cuts=context.cuts,
             accepted=None if context.best_selection is None else sorted(context.best_selection),
-            claimed_welfare=context.claimed_welfare,
-            trace=list(context.trace),
+            claimed_welfare=self._in_money(context.claimed_welfare),
+            trace=[(at, self._in_money(best), self._in_money(bound)) for at, best, bound in context.trace],
             nodes=context.nodes,
             iterations=context.iterations,
             size=context.size,
             counters=dict(context.counters),
         )
+
+    def _in_money(self, welfare: float | None) -> float | None:
+        """From the market's units to the book's currency."""
+        return None if welfare is None or self._context is None else welfare * self._context.money
 
     def _as_in_force(self, record: RunRecord, reading: Reading | None) -> RunRecord:
         """With what the solver has read back in the place of what it was asked for."""
@@ -324,4 +331,4 @@ class _Run:
             outcome = driver.solve(self._spec.time_limit or inf)
         except Exception:  # a relaxation that the solver cannot finish is unknown, and no fault of the run
             return None
-        return outcome.bound if outcome.ending == "optimal" else None
+        return self._in_money(outcome.bound) if outcome.ending == "optimal" else None

@@ -80,7 +80,7 @@ class _Audit(RunContext):
     def _check(self, translation: Translation, target: str, cuts: Iterable[Any]) -> None:
         valid = {each: welfare for each, welfare in self._welfare.items() if welfare is not None}
         optimum = max(valid.values())
-        if self.best_welfare is not None and welfare_matches(self.best_welfare, optimum):
+        if self.best_welfare is not None and welfare_matches(self.best_welfare * self.money, optimum):
             return
         optima = [each for each, welfare in valid.items() if welfare_matches(welfare, optimum)]
         width, binaries = len(translation.variables), set(translation.columns_for(frozenset()))

@@ -15,13 +15,13 @@ _PIECES = 12
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """Node by node, in the order of the curve. A node is numbered zone × periods + period.
+    """Cell by cell, in the order of the curve. A cell is numbered zone × periods + period.
 
     Every point of the curve inside its window is a mix of two neighbours. Along a linear order the cost
     is a parabola, and the mix has a third corner between them, where its two tangents meet.
     """
 
-    node: Ints
+    cell: Ints
     price: Floats
     supply: Floats
     """Net MW of the hourly orders and the fixed supply."""
@@ -31,50 +31,50 @@ class Corners:
 
     @cached_property
     def first(self) -> Ints:
-        return np.flatnonzero(np.diff(self.node, prepend=-1))
+        return np.flatnonzero(np.diff(self.cell, prepend=-1))
 
     @cached_property
     def neighbours(self) -> tuple[Ints, Ints]:
-        """The corners on the curve before and after each. A node's first and last have themselves there."""
-        every, last = np.arange(len(self.node)), len(self.node) - 1
+        """The corners on the curve before and after each. A cell's first and last have themselves there."""
+        every, last = np.arange(len(self.cell)), len(self.cell) - 1
         before, after = (every - 1).clip(0), (every + 1).clip(max=last)
         before, after = before - ~self.on_curve[before], after + ~self.on_curve[after]
-        return np.where(self.node[before] == self.node, before, every), np.where(
-            self.node[after] == self.node, after, every
+        return np.where(self.cell[before] == self.cell, before, every), np.where(
+            self.cell[after] == self.cell, after, every
         )
 
     def losses(self, prices: Floats) -> Floats:
         """What the hourly orders lose at each corner, against their best at these prices, in EUR an hour."""
-        net = self.cost - self.supply * prices.ravel()[self.node]
-        return np.asarray(net - np.minimum.reduceat(net, self.first)[self.node])
+        net = self.cost - self.supply * prices.ravel()[self.cell]
+        return np.asarray(net - np.minimum.reduceat(net, self.first)[self.cell])
 
     def needed(self, values: Floats, low: Floats, high: Floats) -> Bools:
         """The corners that span the curve's points whose price or supply, as in `values`, is in a range."""
-        (before, after), low, high = self.neighbours, low.ravel()[self.node], high.ravel()[self.node]
+        (before, after), low, high = self.neighbours, low.ravel()[self.cell], high.ravel()[self.cell]
         under = (values < low - _SAME) & (values[after] <= low + _SAME)
         return ~(under | ((values > high + _SAME) & (values[before] >= high - _SAME)))
 
     def span(self, possible: Bools, values: Floats) -> tuple[Floats, Floats]:
-        """The range of `values`, by node, over the points that mix in at least one `possible` corner."""
+        """The range of `values`, by cell, over the points that mix in at least one `possible` corner."""
         before, after = self.neighbours
         low = np.minimum.reduceat(np.where(possible, values[before], np.inf), self.first)
         return low, np.maximum.reduceat(np.where(possible, values[after], -np.inf), self.first)
 
 
 def corners_of(ladders: Ladders, floor: Floats, ceiling: Floats) -> Corners:
-    low, high, nodes = floor.ravel(), ceiling.ravel(), np.arange(floor.size)
-    of_rung = np.repeat(nodes, np.diff(ladders.first))
+    low, high, cells = floor.ravel(), ceiling.ravel(), np.arange(floor.size)
+    of_rung = np.repeat(cells, np.diff(ladders.first))
     bends = (np.diff(ladders.hourly, prepend=0.0) != 0) | (np.diff(ladders.slope, prepend=0.0) != 0)
     inside = bends & (ladders.price > low[of_rung]) & (ladders.price < high[of_rung])
     sloped = np.unique(of_rung[ladders.slope > 0])
     cuts = low[sloped, None] + (high - low)[sloped, None] * np.linspace(0, 1, _PIECES + 1)[1:-1]
-    node = np.concatenate([nodes, nodes, of_rung[inside], np.repeat(sloped, _PIECES - 1)])
+    cell = np.concatenate([cells, cells, of_rung[inside], np.repeat(sloped, _PIECES - 1)])
     level = np.concatenate([low, high, ladders.price[inside], cuts.ravel()])
-    distinct = group_rows(node, level)[0]
-    node, level = node[distinct], level[distinct]
+    distinct = group_rows(cell, level)[0]
+    cell, level = cell[distinct], level[distinct]
 
     # Sorted among the rungs, each level finds the last rung at or below it.
-    order = np.lexsort((np.append(ladders.price, level), np.append(of_rung, node)))
+    order = np.lexsort((np.append(ladders.price, level), np.append(of_rung, cell)))
     is_rung = order < len(of_rung)
     rung = (np.cumsum(is_rung) - 1)[~is_rung]
     below = rung - (ladders.price[rung] == level)
@@ -83,10 +83,10 @@ def corners_of(ladders: Ladders, floor: Floats, ceiling: Floats) -> Corners:
     most = ladders.hourly[rung] + slope * rise
     least = ladders.hourly[below] + ladders.slope[below] * (level - ladders.price[below])
 
-    width = np.where(np.diff(node, append=-1) == 0, np.diff(level, append=0.0), 0.0)
+    width = np.where(np.diff(cell, append=-1) == 0, np.diff(level, append=0.0), 0.0)
     price = np.column_stack([level, level, level + width / 2])
     supply = np.column_stack([least, most, most + slope * width / 2])
     kept = np.column_stack([most > least, np.ones(len(level), dtype=bool), slope * width > 0])
     cost = supply * level[:, None] - surplus[:, None]
     place, kind = np.nonzero(kept)
-    return Corners(node[place], price[kept], supply[kept], cost[kept], kind < 2)
+    return Corners(cell[place], price[kept], supply[kept], cost[kept], kind < 2)

@@ -1,8 +1,8 @@
-"""Clearing prices of given curves in an ATC network, period by period, by minimum cuts."""
+"""Clearing prices of given curves among zones that trade over plain lines, by minimum cuts."""
 
 import numpy as np
 
-from micbench.jit.compiled import compiled, compiled_helper
+from micbench.jit.compiled import Whole, compiled, compiled_helper
 from micbench.market.book import Floats, Ints
 from micbench.market.kernel.ladders import Ladders, rung_at
 
@@ -12,114 +12,119 @@ _NOTHING = 1e-9
 
 
 @compiled
-def equilibrium(ladders: Ladders, curve: Floats, extra: float, floor: Floats, ceiling: Floats) -> Floats:
+def equilibrium(
+    ladders: Ladders, curve: Floats, extra: float, floor: Floats, ceiling: Floats, pins: Floats
+) -> Floats:
     """Prices, by zone and period, that clear `curve` with `extra` MW more in every zone.
 
-    With -TIE these are the highest clearing prices and with +TIE the lowest. Each lies within its
-    period's widest window. A set of zones is tried at one price; if its lines cannot carry that, a
-    minimum cut splits it into a dearer and a cheaper part, with the lines between them full.
+    With -TIE these are the highest clearing prices and with +TIE the lowest. Each lies within its period's
+    widest window, and a pinned zone keeps its price in `pins`. A set of zones is tried at one price. If its
+    lines cannot carry that, a minimum cut splits it into a cheaper and a dearer part, joined by full lines.
     """
-    zones, periods = ladders.zones, ladders.periods
-    first, price, slope = ladders.first, ladders.price, ladders.slope
-    source, target, capacity = ladders.source, ladders.target, ladders.capacity
-    prices = np.empty((zones, periods))
-    whole, residual = np.empty((zones, zones)), np.empty((zones, zones))
-    reals, integers = np.empty((4, zones)), np.empty((10, zones), np.int64)
-    inflow, excess, set_low, set_high = reals[0], reals[1], reals[2], reals[3]
-    member, set_begin, set_end, parent, queue = (
-        integers[0],
-        integers[1],
-        integers[2],
-        integers[3],
-        integers[4],
+    zones, count, prices = ladders.zones, len(ladders.members), pins.copy()
+    capacity, residual = np.zeros((zones, zones)), np.empty((count, count))
+    inflow, excess, member = np.empty(zones), np.empty(count), np.empty(count, np.int64)
+    rungs, parent, queue = (
+        np.empty((4, count), np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
     )
-    bottom, top, above, below, spare = integers[5], integers[6], integers[7], integers[8], integers[9]
+    # The sets that wait are stretches of `member`. Set i lies between entries i and i + 1 of both arrays.
+    edge, level_at = np.zeros(count + 2, np.int64), np.empty(count + 2)
 
-    for t in range(periods):
-        set_low[0], set_high[0], set_begin[0], set_end[0] = np.inf, -np.inf, 0, zones
-        for z in range(zones):
-            set_low[0], set_high[0] = min(set_low[0], floor[z, t]), max(set_high[0], ceiling[z, t])
-            member[z], inflow[z] = z, extra
-            for other in range(zones):
-                whole[z, other] = 0.0
-        for line in range(len(source)):
-            whole[source[line], target[line]] += capacity[t, line]
-
-        pending = 1
-        while pending:
-            pending -= 1
-            begin, end, low, high = set_begin[pending], set_end[pending], set_low[pending], set_high[pending]
-            size, net = end - begin, 0.0
-            for i in range(size):
-                node = member[begin + i] * periods + t
-                bottom[i], top[i] = first[node], first[node + 1] - 1
-                net += inflow[member[begin + i]]
-            level = _common_price(price, slope, curve, net, low, high, size, bottom, top, above, below)
-
-            cut, dearer = 0, True
-            for side in range(2 if size > 1 else 0):
-                # First look for zones that stay short just above the price, then for a glut just below it.
-                dearer = side == 0
-                for i in range(size):
-                    z = member[begin + i]
-                    rung = above[i] if dearer else below[i]
-                    supply = inflow[z] + curve[rung] + slope[rung] * (level - price[rung])
-                    excess[i] = -supply if dearer else supply
-                    for j in range(size):
-                        other = member[begin + j]
-                        residual[i, j] = whole[other, z] if dearer else whole[z, other]
-                cut = _stranded(excess, residual, size, parent, queue)
-                if 0 < cut < size:
-                    break
-            if not 0 < cut < size:
-                for i in range(begin, end):
-                    prices[member[i], t] = level
-                continue
-
-            cheap, dear = 0, size
-            for i in range(size):
-                if (parent[i] != -1) == dearer:
-                    dear -= 1
-                    spare[dear] = member[begin + i]
-                else:
-                    spare[cheap] = member[begin + i]
-                    cheap += 1
-            for i in range(size):
-                member[begin + i] = spare[i]
-            for i in range(cheap):
-                for j in range(cheap, size):
-                    inflow[spare[i]] -= whole[spare[i], spare[j]]
-                    inflow[spare[j]] += whole[spare[i], spare[j]]
-            set_end[pending], set_high[pending] = begin + cheap, level
-            pending += 1
-            set_begin[pending], set_end[pending], set_low[pending], set_high[pending] = (
-                begin + cheap,
-                end,
-                level,
-                high,
+    for t in range(ladders.periods if count else 0):
+        _fill_capacities(ladders, t, capacity)
+        waiting, edge[1], level_at[0], level_at[1] = 1, count, np.inf, -np.inf
+        for i in range(count):
+            member[i] = z = ladders.members[i]
+            inflow[z] = extra
+            level_at[0] = min(level_at[0], pins[z, t] if ladders.pinned[z] else floor[z, t])
+            level_at[1] = max(level_at[1], pins[z, t] if ladders.pinned[z] else ceiling[z, t])
+        while waiting:
+            zone_set, low, high = (
+                member[edge[waiting - 1] : edge[waiting]],
+                level_at[waiting - 1],
+                level_at[waiting],
             )
-            pending += 1
+            level = _trial_level(ladders, curve, t, zone_set, inflow, pins, low, high, rungs)
+            cheap = 0
+            # First look for zones that stay short just above the level, then for a glut just below it.
+            for side in range(2 if len(zone_set) > 1 else 0):
+                for i, z in enumerate(zone_set):
+                    supply = inflow[z] + _supply(ladders, curve, rungs[2 + side, i], level)
+                    if ladders.pinned[z]:  # it takes or gives any amount to keep its price
+                        supply = -np.inf if (pins[z, t] >= level if side else pins[z, t] > level) else np.inf
+                    excess[i] = supply if side else -supply
+                    for j, other in enumerate(zone_set):
+                        residual[i, j] = capacity[z, other] if side else capacity[other, z]
+                if 0 < _stranded(excess, residual, len(zone_set), parent, queue) < len(zone_set):
+                    cheap = _split(zone_set, parent, side == 1, capacity, inflow)
+                    break
+            if cheap:
+                edge[waiting + 1], edge[waiting] = edge[waiting], edge[waiting - 1] + cheap
+                level_at[waiting + 1], level_at[waiting] = high, level
+                waiting += 1
+            else:
+                for z in zone_set:
+                    prices[z, t] = level
+                waiting -= 1
     return prices
 
 
 @compiled_helper
-def _common_price(
-    price: Floats,
-    slope: Floats,
+def _fill_capacities(ladders: Ladders, t: int, capacity: Floats) -> None:
+    for line in range(ladders.plain):
+        capacity[ladders.source[line], ladders.target[line]] = 0.0
+    for line in range(ladders.plain):
+        capacity[ladders.source[line], ladders.target[line]] += ladders.capacity[t, line]
+
+
+@compiled_helper
+def _supply(ladders: Ladders, curve: Floats, rung: Whole, level: float) -> float:
+    return float(curve[rung] + ladders.slope[rung] * (level - ladders.price[rung]))
+
+
+@compiled_helper
+def _split(zone_set: Ints, parent: Ints, stranded_are_cheap: bool, capacity: Floats, inflow: Floats) -> int:
+    """Put the cheaper part first, fill the lines from it to the dearer part, and count its zones."""
+    cheap = 0
+    for i in range(len(zone_set)):
+        if (parent[i] != -1) == stranded_are_cheap:
+            zone_set[cheap], zone_set[i] = zone_set[i], zone_set[cheap]
+            cheap += 1
+    for i in range(cheap):
+        for j in range(cheap, len(zone_set)):
+            inflow[zone_set[i]] -= capacity[zone_set[i], zone_set[j]]
+            inflow[zone_set[j]] += capacity[zone_set[i], zone_set[j]]
+    return cheap
+
+
+@compiled_helper
+def _trial_level(
+    ladders: Ladders,
     curve: Floats,
-    inflow: float,
+    t: int,
+    zone_set: Ints,
+    inflow: Floats,
+    pins: Floats,
     low: float,
     high: float,
-    size: int,
-    bottom: Ints,
-    top: Ints,
-    above: Ints,
-    below: Ints,
+    rungs: Ints,
 ) -> float:
-    """Where the sum of some nodes' curves crosses zero. Leaves each node's rung on either side of it."""
+    """The price of a pinned zone of the set, or else where the sum of its curves crosses zero.
+
+    It bisects among each zone's rungs from `bottom` to `top`, and leaves those around that price.
+    """
+    price, size, net = ladders.price, len(zone_set), 0.0
+    bottom, top, above, below = rungs[0], rungs[1], rungs[2], rungs[3]
+    for z in zone_set:
+        net += inflow[z]
+        if ladders.pinned[z]:
+            low = high = pins[z, t]
     for i in range(size):
-        top[i] = rung_at(price, bottom[i], top[i], high)
-        bottom[i] = rung_at(price, bottom[i], top[i], low)
+        cell = zone_set[i] * ladders.periods + t
+        top[i] = rung_at(price, ladders.first[cell], ladders.first[cell + 1] - 1, high)
+        bottom[i] = rung_at(price, ladders.first[cell], top[i], low)
     while True:
         widest = 0
         for i in range(1, size):
@@ -128,13 +133,12 @@ def _common_price(
         if top[widest] == bottom[widest]:
             break
         level = price[(bottom[widest] + top[widest] + 1) >> 1]
-        just_above = just_below = inflow
+        just_above = just_below = net
         for i in range(size):
-            up = rung_at(price, bottom[i], top[i], level)
-            down = up - (price[up] == level)
-            above[i], below[i] = up, down
-            just_above += curve[up] + slope[up] * (level - price[up])
-            just_below += curve[down] + slope[down] * (level - price[down])
+            above[i] = rung_at(price, bottom[i], top[i], level)
+            below[i] = above[i] - (price[above[i]] == level)
+            just_above += _supply(ladders, curve, above[i], level)
+            just_below += _supply(ladders, curve, below[i], level)
         if just_below <= 0 <= just_above:
             return float(level)
         for i in range(size):
@@ -143,10 +147,10 @@ def _common_price(
             else:
                 high, top[i] = level, below[i]
 
-    supply, rate = inflow, 0.0
+    supply, rate = net, 0.0
     for i in range(size):
-        supply += curve[bottom[i]] + slope[bottom[i]] * (low - price[bottom[i]])
-        rate += slope[bottom[i]]
+        supply += _supply(ladders, curve, bottom[i], low)
+        rate += ladders.slope[bottom[i]]
     if supply >= 0:
         level = low
     elif supply + rate * (high - low) <= 0:

@@ -1,8 +1,8 @@
 """A market as flat arrays for the compiled loops.
 
-A node is a zone in a period, numbered `zone * periods + period`. Its ladder is the sorted prices at
+A cell is a zone in a period, numbered `zone * periods + period`. Its ladder is the sorted prices at
 which some order there starts or stops, after a first rung below all prices. A *curve* holds, for
-every rung, the node's net supply just above that rung's price.
+every rung, the cell's net supply just above that rung's price.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from micbench.jit.bundle import Bundle
 from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Bools, Floats, Ints
+from micbench.market.kernel.coupling import coupling_of
 from micbench.market.model import BLOCK, Market, take
 
 
@@ -20,7 +21,7 @@ class Ladders(Bundle):
     zones: int
     periods: int
     first: Ints
-    """Each node's first rung, and then the number of rungs."""
+    """Each cell's first rung, and then the number of rungs."""
     price: Floats
     slope: Floats
     """MW per EUR/MWh above each rung, from linear orders."""
@@ -31,9 +32,13 @@ class Ladders(Bundle):
     source: Ints
     target: Ints
     capacity: Floats
-    """By period and line."""
-    monotone: bool
-    """Whether more supply never raises a price, which holds unless there are flow-based regions."""
+    kept: Floats
+    ramped: Bools
+    plain: int
+    pinned: Bools
+    members: Ints
+    spans: Ints
+    """These nine are the fields of `Coupling`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +78,16 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
     steps = market.steps
     steps = take(steps, np.lexsort((steps.price, (steps.owner * 2 + steps.state) * periods + steps.period)))
     linear = np.flatnonzero(orders.price != orders.price_end)
-    order_node = orders.zone * periods + orders.period
-    nodes = np.arange(market.zones * periods)
+    order_cell = orders.zone * periods + orders.period
+    cells = np.arange(market.zones * periods)
 
     prices = np.concatenate([orders.price, orders.price_end[linear], steps.price])
     bottom = min(prices.min(initial=np.inf), market.floor.min()) - 1
-    node = np.concatenate(
-        [order_node, order_node[linear], table.zone[steps.owner] * periods + steps.period, nodes]
+    cell = np.concatenate(
+        [order_cell, order_cell[linear], table.zone[steps.owner] * periods + steps.period, cells]
     )
-    price = np.concatenate([prices, np.full(len(nodes), bottom)])
-    distinct, rung = group_rows(node, price)
+    price = np.concatenate([prices, np.full(len(cells), bottom)])
+    distinct, rung = group_rows(cell, price)
     start_rung, linear_end, step_rung, first = np.split(
         rung, np.cumsum([len(orders), len(linear), len(steps.price)])
     )
@@ -92,8 +97,8 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
 
     # A buyer is a demand at the bottom price that gives way, like a seller, as the price rises.
     demand = np.where(orders.sells, 0.0, orders.quantity)
-    supply_at_bottom = market.fixed_supply.ravel() - np.bincount(order_node, demand, len(nodes))
-    value = np.bincount(order_node, demand * (orders.price + orders.price_end) / 2, len(nodes))
+    supply_at_bottom = market.fixed_supply.ravel() - np.bincount(order_cell, demand, len(cells))
+    value = np.bincount(order_cell, demand * (orders.price + orders.price_end) / 2, len(cells))
     slope, hourly, surplus = climb_ladders(
         first,
         price[distinct],
@@ -111,10 +116,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         slope,
         hourly,
         surplus,
-        np.array([line.source for line in market.lines], dtype=np.int64),
-        np.array([line.target for line in market.lines], dtype=np.int64),
-        np.array([line.capacity for line in market.lines], dtype=np.float64).reshape(-1, periods).T.copy(),
-        not market.regions,
+        *coupling_of(market),
     )
     slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
     offers = Offers(
@@ -169,10 +171,10 @@ def climb_ladders(
         # Adding rung by rung leaves no rounding residue where no linear order is.
         for rung in range(low[order], high[order]):
             slope[rung] += quantity[order] / (price[high[order]] - price[low[order]])
-    for node in range(len(first) - 1):
-        curve[first[node]] = supply[node]
-        surplus[first[node]] = start_surplus[node]
-        for rung in range(first[node] + 1, first[node + 1]):
+    for cell in range(len(first) - 1):
+        curve[first[cell]] = supply[cell]
+        surplus[first[cell]] = start_surplus[cell]
+        for rung in range(first[cell] + 1, first[cell + 1]):
             width = price[rung] - price[rung - 1]
             surplus[rung] = surplus[rung - 1] + width * (curve[rung - 1] + slope[rung - 1] * width / 2)
             curve[rung] += curve[rung - 1] + slope[rung - 1] * width

@@ -14,6 +14,9 @@ from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
 
 _ROUNDS = 30
 _PROBES_AT_ONCE = 100
+_ROUND_OFF = 1e-9
+_WORTH_A_ROUND = 0.8
+"""Ranges of flows narrow with the windows, which is worth another round while those shrink to this share."""
 
 
 class Node(NamedTuple):
@@ -55,10 +58,10 @@ def add_steps(ladders: Ladders, offers: Offers, k: int, state: Whole, weight: fl
 
 @compiled_helper
 def accumulate(first: Ints, begin: Whole, end: int, base: Floats, jumps: Floats, curve: Floats) -> None:
-    """For the nodes from `begin` to `end`, set `curve` to `base` plus the jumps, and clear the jumps."""
-    for node in range(begin, end):
+    """For the cells from `begin` to `end`, set `curve` to `base` plus the jumps, and clear the jumps."""
+    for cell in range(begin, end):
         added = 0.0
-        for rung in range(first[node], first[node + 1]):
+        for rung in range(first[cell], first[cell + 1]):
             added += jumps[rung]
             jumps[rung] = 0.0
             curve[rung] = base[rung] + added
@@ -91,12 +94,57 @@ def _add_extreme(
         jumps[ladders.first[offers.zone[k] * ladders.periods + t]] += weight * volume
 
 
+@compiled_helper
+def supply_at(ladders: Ladders, curve: Floats, cell: int, level: float, most: Flag) -> float:
+    """A curve's net supply just above a price, or else just below it."""
+    rung = rung_at(ladders.price, ladders.first[cell], ladders.first[cell + 1] - 1, level)
+    rung -= not most and ladders.price[rung] == level
+    return float(curve[rung] + ladders.slope[rung] * (level - ladders.price[rung]))
+
+
+@compiled_helper
+def _add_extreme_inflows(ladders: Ladders, node: Node, most: Flag, jumps: Floats) -> None:
+    """The most, or the least, that long orders and the lines that are not plain bring to each cell."""
+    first, periods, floor, ceiling = ladders.first, ladders.periods, node.floor, node.ceiling
+    for line in range(ladders.plain, len(ladders.source)):
+        source, target, kept = ladders.source[line], ladders.target[line], ladders.kept[line]
+        for t in range(periods):
+            low, high = 0.0, ladders.capacity[t, line]
+            if not ladders.ramped[line] and kept * floor[target, t] > ceiling[source, t] + _ROUND_OFF:
+                low = high
+            elif not ladders.ramped[line] and kept * ceiling[target, t] < floor[source, t] - _ROUND_OFF:
+                high = low
+            jumps[first[source * periods + t]] -= low if most else high
+            jumps[first[target * periods + t]] += kept * (high if most else low)
+    for span in range(len(ladders.spans)):
+        zone, length, own = ladders.spans[span, 0], ladders.spans[span, 1], ladders.spans[span, 2]
+        for t in range(periods - periods % length):
+            start = t - t % length
+            level = ceiling[own, start] if most else floor[own, start]
+            volume = supply_at(ladders, ladders.hourly, own * periods + start, level, most)
+            jumps[first[zone * periods + t]] += volume / length
+
+
+@compiled_helper
+def _tighten_spans(ladders: Ladders, floor: Floats, ceiling: Floats) -> None:
+    """The price of long orders is the mean of their periods' prices."""
+    for span in range(len(ladders.spans)):
+        zone, length, own = ladders.spans[span, 0], ladders.spans[span, 1], ladders.spans[span, 2]
+        for start in range(0, ladders.periods - length + 1, length):
+            low, high = -_ROUND_OFF, _ROUND_OFF
+            for t in range(start, start + length):
+                low, high = low + floor[zone, t] / length, high + ceiling[zone, t] / length
+            floor[own, start] = min(max(floor[own, start], low), ceiling[own, start])
+            ceiling[own, start] = max(min(ceiling[own, start], high), floor[own, start])
+
+
 @compiled
 def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: Flag) -> Floats:
     """The curve with every order at the most, or the least, net supply that its state allows."""
     curve, jumps = np.empty(len(ladders.price)), np.zeros(len(ladders.price))
     for k in range(len(node.state)):
         _add_extreme(ladders, offers, node, k, node.state[k], most, 1.0, jumps)
+    _add_extreme_inflows(ladders, node, most, jumps)
     accumulate(ladders.first, np.int64(0), ladders.zones * ladders.periods, ladders.hourly, jumps, curve)
     return curve
 
@@ -104,7 +152,7 @@ def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: Flag) -> F
 @compiled
 def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling: Floats) -> float:
     """Raise the floors to the prices of a most curve, or lower the ceilings. Return the largest move."""
-    prices = equilibrium(ladders, curve, TIE if most else -TIE, floor, ceiling)
+    prices = equilibrium(ladders, curve, TIE if most else -TIE, floor, ceiling, floor if most else ceiling)
     moved = 0.0
     for z in range(ladders.zones):
         for t in range(ladders.periods):
@@ -114,25 +162,24 @@ def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling
                 floor[z, t] = level
             else:
                 ceiling[z, t] = level
+    _tighten_spans(ladders, floor, ceiling)
     return moved
 
 
 @compiled
 def _can_balance(ladders: Ladders, curve: Floats, most: bool, edge: Floats) -> bool:
     """False if a zone, or all together, has a glut even at the floor or a shortage even at the ceiling."""
-    first, price = ladders.first, ladders.price
     excess = np.empty(ladders.zones)
     for t in range(ladders.periods):
         total = 0.0
         for z in range(ladders.zones):
-            node = z * ladders.periods + t
-            rung = rung_at(price, first[node], first[node + 1] - 1, edge[z, t])
-            rung -= not most and price[rung] == edge[z, t]
-            supply = curve[rung] + ladders.slope[rung] * (edge[z, t] - price[rung])
-            excess[z] = (-supply if most else supply) - 10 * TIE
+            supply = supply_at(ladders, curve, z * ladders.periods + t, edge[z, t], most)
+            excess[z] = 0.0 if ladders.pinned[z] else (-supply if most else supply) - 10 * TIE
             total += excess[z]
-        for line in range(len(ladders.source)):
-            excess[ladders.target[line] if most else ladders.source[line]] -= ladders.capacity[t, line]
+        for line in range(ladders.plain):
+            source, target = ladders.source[line], ladders.target[line]
+            excess[target if most else source] -= ladders.capacity[t, line]
+            total -= ladders.capacity[t, line] * ladders.pinned[source if most else target]
         for z in range(ladders.zones):
             if total > 0 or excess[z] > 0:
                 return False
@@ -166,15 +213,25 @@ def close_states(offers: Offers, state: Ints) -> bool:
     return True
 
 
+@compiled_helper
+def _total_width(ladders: Ladders, node: Node) -> float:
+    width = 0.0
+    for z in range(ladders.zones):
+        for t in range(0 if ladders.pinned[z] else ladders.periods):
+            width += node.ceiling[z, t] - node.floor[z, t]
+    return width
+
+
 @compiled
 def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
     """Tighten the windows and switch off hopeless orders. False if the node has no valid clearing."""
     state, floor, ceiling, least, most, margin = node
-    scratch = np.empty(ladders.periods)
+    scratch, has_ranges = np.empty(ladders.periods), len(ladders.spans) + len(ladders.source) > ladders.plain
     if not close_states(offers, state):
         return False
     for _ in range(_ROUNDS):
         any_tied = again = False
+        width = _total_width(ladders, node) if has_ranges else 0.0
         for k in range(len(state)):
             if offers.tied[k] and state[k] != OFF:
                 any_tied = True
@@ -184,11 +241,12 @@ def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
                     if state[k] == ON:
                         return False
                     state[k] = OFF
-        for side in range(2 if ladders.monotone else 0):
+        for side in range(2 if len(ladders.members) else 0):
             curve = extreme_curve(ladders, offers, node, side == 1)
             if not _can_balance(ladders, curve, side == 1, ceiling if side == 1 else floor):
                 return False
             again |= _tighten(ladders, curve, side == 1, floor, ceiling) > 1e-3 and any_tied
+        again |= has_ranges and _total_width(ladders, node) < _WORTH_A_ROUND * width
 
         for k in range(len(state)):
             if state[k] != OFF:
@@ -216,7 +274,7 @@ def tighten_windows(ladders: Ladders, offers: Offers, node: Node) -> None:
         if offers.tied[k] and node.state[k] != OFF:
             zone = offers.zone[k]
             tied_range(offers, k, node.floor[zone], node.ceiling[zone], node.least[k], node.most[k])
-    for side in range(2 if ladders.monotone else 0):
+    for side in range(2 if len(ladders.members) else 0):
         _tighten(
             ladders, extreme_curve(ladders, offers, node, side == 1), side == 1, node.floor, node.ceiling
         )
@@ -235,11 +293,11 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
     for child in offers.children:
         if state[child] != OFF:
             helped[offers.parent[child]] += max(node.margin[child], 0.0)
-    for side in range(2 if ladders.monotone else 0):
+    for side in range(2 if len(ladders.members) else 0):
         buys = side == 1
         base = trial = np.empty(0)
         for k in range(begin, end):
-            if state[k] != UNDECIDED or offers.buys[k] != buys:
+            if state[k] != UNDECIDED or offers.buys[k] != buys or ladders.pinned[offers.zone[k]]:
                 continue
             if len(base) == 0:
                 base = extreme_curve(ladders, offers, node, buys)

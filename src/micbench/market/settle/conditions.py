@@ -1,166 +1,141 @@
-"""The second LP of settle: an optimal dispatch and optimal prices that meet every condition."""
+"""The second linear program of settle: an optimal dispatch and optimal prices that meet every condition."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from micbench.market.book import Floats, Ints
 from micbench.market.kernel.equilibrium import TIE
-from micbench.market.kernel.windows import Node
-from micbench.market.model import (
-    BLOCK,
-    INCOME_TOLERANCE,
-    INCOME_TOLERANCE_CAP,
-    MIC,
-    NO_PARENT,
-    ON,
-    ConditionalOrders,
-    Market,
-)
-from micbench.market.settle.dispatch import Program
-from micbench.market.settle.linear import LinearSolver, MatrixBuilder
+from micbench.market.model import BLOCK, INCOME_TOLERANCE, MIC, NO_PARENT, ON, ConditionalOrders, Market
+from micbench.market.programs.rules import energy_and_cost
+from micbench.market.programs.simplex import Simplex
+from micbench.market.settle.dispatch import SAME_PRICE, Dispatch
+from micbench.market.sparse import ALWAYS, ZERO, Builder, Matrix, sum_by, values_of
 
-_SAME_PRICE = 5e-7
-"""EUR/MWh within which a reduced cost is zero."""
-_BLOCK_TOLERANCE = 5e-4
-"""EUR/MWh. The referee judges a block by its mean price, to twice this."""
+_MANY_CELLS = 500
+"""From here on, HiGHS's presolve saves more than it costs."""
 
 
-def energy_and_cost(market: Market, state: Ints, steps: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Each block's and complex order's net MWh by period, and their cost at its own prices."""
-    table, rows, every = market.conditional, market.steps, np.arange(len(state))
-    extra = table.curtailable * shares[:, None]
-    volume = table.forced[every, state] + extra
-    np.add.at(volume, (rows.owner, rows.period), steps)
-    cost = table.forced_cost[every, state] + table.block_price * extra.sum(axis=1)
-    cost += np.bincount(rows.owner, steps * rows.price, len(state))
-    return volume * market.period_hours, cost * market.period_hours
+class Duals:
+    """The duals that support a dispatch, as columns. Each price is `middle` plus the sum of its `moves`."""
+
+    def __init__(self, builder: Builder, dispatch: Dispatch, middle: Floats, moves: list[Ints]) -> None:
+        """`moves` holds, for each cell, a column that raises its price and one that lowers it, in turn."""
+        self._builder, self._dispatch, self.middle, self._moves = builder, dispatch, middle.ravel(), moves
+        program = dispatch.program
+        activity = program.activity(dispatch.x)
+        at_least, at_most = activity <= program.least + TIE, activity >= program.most - TIE
+        binds = (at_least | at_most) & (np.arange(len(activity)) >= middle.size)
+        self._of_row = builder.columns_where(
+            binds, np.where(at_most, -np.inf, 0), np.where(at_least, np.inf, 0)
+        )
+        self._base = np.append(self.middle, np.zeros(len(activity) - middle.size))
+        self._add_complementarity()
+
+    def put_prices(self, rows: Ints, cells: Ints, weights: Floats | float) -> None:
+        for turn, columns in enumerate(self._moves):
+            self._builder.put(rows, columns[cells], (-1) ** turn * weights)
+
+    def values(self, x: Floats) -> Floats:
+        duals = self._base + values_of(self._of_row, x)
+        for turn, columns in enumerate(self._moves):
+            duals[: len(columns)] += (-1) ** turn * values_of(columns, x)
+        return duals
+
+    def _add_complementarity(self) -> None:
+        """What is sold is paid at least its cost, and what is held back at most."""
+        program, x = self._dispatch.program, self._dispatch.x
+        shortfall = program.cost - program.paid(self._base)
+        at_least = np.where(x > program.lower + TIE, shortfall, -np.inf)
+        at_most = np.where(x < program.upper - TIE, shortfall, np.inf)
+        rows = self._builder.rows(len(x), at_least, at_most)
+        is_price = program.matrix.row < len(self.middle)
+        prices, others = program.matrix.only(is_price), program.matrix.only(~is_price)
+        self.put_prices(rows[prices.column], prices.row, prices.value)
+        self._builder.put(rows[others.column], self._of_row[others.row], others.value)
 
 
-class Conditions:
-    """Its unknowns are moves: of the duals up and down from the middle of the windows, and of the dispatch.
+def meet_conditions(
+    market: Market,
+    state: Ints,
+    dispatch: Dispatch,
+    windows: tuple[Floats, Floats],
+    simplex: Simplex,
+    time_left: Callable[[], float],
+) -> tuple[Floats, Floats] | None:
+    """A dispatch, and the duals whose prices are nearest the middle of the windows. Exact ones come first."""
+    builder, (floor, ceiling) = Builder(), windows
+    reach = ((ceiling - floor) / 2).ravel()
+    up_and_down = [builder.columns_where(reach > 0, 0.0, reach, 1.0) for _ in range(2)]
+    duals = Duals(builder, dispatch, (floor + ceiling) / 2, up_and_down)
+    moves = _add_other_dispatches(builder, market, state, dispatch)
+    conditions, allowance = _add_conditions(builder, market, state, dispatch, duals, moves)
+    program = builder.build()
+    for _ in range(2 if len(conditions) else 1):
+        if vertex := simplex.load(program, presolve=floor.size > _MANY_CELLS).solve(time_left()):
+            return dispatch.x + values_of(moves, vertex.x), duals.values(vertex.x)
+        least = program.least.copy()
+        least[conditions] -= allowance
+        program = replace(program, least=least)
+    return None
 
-    Its rows keep those of the program, keep the duals complementary to the optimal `x`, and state
-    the conditions, in that order.
+
+def _add_other_dispatches(builder: Builder, market: Market, state: Ints, dispatch: Dispatch) -> Ints:
+    """For each column, its move to another optimal dispatch. Only a MIC order's terms can gain by one."""
+    program, x, steps = dispatch.program, dispatch.x, market.steps
+    movable = (np.abs(program.cost - program.paid(dispatch.duals)) <= SAME_PRICE) & (
+        program.lower < program.upper
+    )
+    of_mic = dispatch.quantities.step[(market.conditional.kind[steps.owner] == MIC) & (steps.state == ON)]
+    if not movable[of_mic[of_mic != ZERO]].any():
+        return np.full(len(x), ZERO)
+    moves = builder.columns_where(movable, np.minimum(program.lower - x, 0), np.maximum(program.upper - x, 0))
+    activity, stays = program.activity(x), np.abs(dispatch.duals) > SAME_PRICE
+    least, most = (np.where(stays, 0.0, side - activity) for side in (program.least, program.most))
+    rows = builder.rows(
+        len(stays), least.clip(max=0), most.clip(min=0), batch=np.where(stays, ALWAYS, program.batch)
+    )
+    builder.put(rows[program.matrix.row], moves[program.matrix.column], program.matrix.value)
+    return moves
+
+
+def _add_conditions(
+    builder: Builder, market: Market, state: Ints, dispatch: Dispatch, duals: Duals, moves: Ints
+) -> tuple[Ints, Floats]:
+    """A row for each accepted order's profit with its descendants', then one for each MIC order's terms.
+
+    Returns the rows, and the EUR by which each may be missed.
     """
+    table, steps, quantities = market.conditional, market.steps, dispatch.quantities
+    energy, cost = energy_and_cost(market, state, *quantities.volumes(market, state, dispatch.x))
+    accepted = np.flatnonzero(state == ON)
+    mic = accepted[table.kind[accepted] == MIC]
+    owners = np.append(accepted, mic)
+    for_profit = cost + table.need
+    for_terms = table.fixed_term + table.variable_term * energy.sum(axis=1)
+    need = np.append(for_profit[accepted], for_terms[mic])
 
-    def __init__(self, market: Market, program: Program, node: Node, x: Floats, duals: Floats) -> None:
-        self._market, self._program, self._node, self._x = market, program, node, x
-        self._duals = len(program.rhs)
-        self._entries = MatrixBuilder()
-        other_rows = self._duals - node.floor.size
-        self._middle = np.append((node.floor + node.ceiling) / 2, np.zeros(other_rows))
-        self._reach = np.append((node.ceiling - node.floor) / 2, np.full(other_rows, np.inf))
+    place, members = _with_descendants(table, state, owners)
+    cells = quantities.balance[table.zone[members]]
+    missing = np.append(need, for_profit[members[len(owners) :]]) - (
+        energy[members] * duals.middle[cells]
+    ).sum(axis=1)
+    rows = builder.rows(len(owners), sum_by(place, missing, len(owners)))
+    earned = Matrix(np.repeat(place, market.periods), cells.ravel(), energy[members].ravel())
+    earned = earned.summed() if len(members) > len(owners) else earned
+    duals.put_prices(rows[earned.row], earned.column, earned.value)
 
-        # A linear order's volume is unique, and it asks what it is paid, within its two prices.
-        sloped, paid = program.curvature > 0, self._paid(duals)
-        dearest = program.cost + program.curvature * np.where(sloped, program.upper, 0.0)
-        self._cost = np.clip(paid, program.cost, dearest)
-        self._movable = np.flatnonzero((np.abs(self._cost - paid) <= _SAME_PRICE) & ~sloped)
-        self._move_column = np.full(len(x), -1)
-        self._move_column[self._movable] = 2 * self._duals + np.arange(len(self._movable))
+    # Every optimal schedule has the same profit, so a move changes income by its own cost alone.
+    own = np.flatnonzero((quantities.step != ZERO) & (steps.state == ON) & (table.kind[steps.owner] == MIC))
+    premium = (steps.price[own] - table.variable_term[steps.owner[own]]) * market.period_hours
+    builder.put(
+        rows[len(accepted) + np.searchsorted(mic, steps.owner[own])], moves[quantities.step[own]], premium
+    )
 
-    def meet(self, solver: LinearSolver) -> tuple[Floats, Floats] | None:
-        """A dispatch, and the duals whose prices are nearest the middle of the windows.
-
-        Exact ones come first.
-        """
-        program, x, movable, duals, floor = (
-            self._program,
-            self._x,
-            self._movable,
-            self._duals,
-            self._node.floor,
-        )
-        self._add_balances()
-        at_least, at_most = self._add_complementarity()
-        missing, allowance = self._add_conditions()
-        matrix = self._entries.build()
-        bounds = (
-            np.concatenate([np.zeros(2 * duals), np.minimum(program.lower - x, 0.0)[movable]]),
-            np.concatenate([self._reach, self._reach, np.maximum(program.upper - x, 0.0)[movable]]),
-        )
-        distance = np.concatenate([np.tile(np.arange(duals) < floor.size, 2), np.zeros(len(movable))])
-        upper_sides = np.concatenate([np.zeros(duals), at_most, np.full(len(missing), np.inf)])
-        for allowed in (0.0, allowance):
-            lower_sides = np.concatenate([np.zeros(duals), at_least, missing - allowed])
-            if answer := solver.minimise(distance, bounds, matrix, (lower_sides, upper_sides), 1e-7):
-                up, down, move = np.split(answer[0], [duals, 2 * duals])
-                moved = x.copy()
-                moved[movable] += move
-                return moved, self._middle + up - down
-        return None
-
-    def overshoot(self, solver: LinearSolver) -> Floats:
-        """How far, in least total, prices must pass their windows to support the dispatch.
-
-        Ignores conditions.
-        """
-        sides, duals, floor = self._add_complementarity(), self._duals, self._node.floor
-        inner = self._entries.build()
-        self._entries.add(inner.row, inner.column + 2 * duals, inner.value)
-        cost = np.repeat([0.0, 1.0], 2 * duals)
-        bounds = np.zeros(4 * duals), np.concatenate([self._reach, self._reach, np.full(2 * duals, np.inf)])
-        lower, upper = (np.append(np.zeros(duals), side) for side in sides)
-        answer = solver.minimise(cost, bounds, self._entries.build(), (lower, upper), 1e-7)
-        assert answer is not None, "an optimal dispatch has prices"
-        up, down = np.split(answer[0][2 * duals :], 2)
-        return (up - down)[: floor.size].reshape(floor.shape)
-
-    def _paid(self, duals: Floats) -> Floats:
-        matrix = self._program.matrix
-        return np.bincount(matrix.column, matrix.value * duals[matrix.row], len(self._x)).astype(np.float64)
-
-    def _add_dual_terms(self, row: Ints, dual: Ints, value: Floats) -> None:
-        self._entries.add(row, dual, value)
-        self._entries.add(row, self._duals + dual, -value)
-
-    def _add_balances(self) -> None:
-        matrix = self._program.matrix
-        column = self._move_column[matrix.column]
-        self._entries.add(matrix.row[column >= 0], column[column >= 0], matrix.value[column >= 0])
-
-    def _add_complementarity(self) -> tuple[Floats, Floats]:
-        """What is sold is paid at least its cost, and what is held back at most. Returns both sides."""
-        program, x = self._program, self._x
-        self._add_dual_terms(self._duals + program.matrix.column, program.matrix.row, program.matrix.value)
-        shortfall = self._cost - self._paid(self._middle)
-        play = np.where(program.curvature > 0, _SAME_PRICE, 0.0)
-        at_least = np.where(x > program.lower + TIE, shortfall - play, -np.inf)
-        return at_least, np.where(x < program.upper - TIE, shortfall + play, np.inf)
-
-    def _add_conditions(self) -> tuple[Floats, Floats]:
-        """A row for each accepted order's profit with its descendants', then one for each MIC order's terms.
-
-        Returns the EUR that each lacks before any move, and the EUR that it may still lack after.
-        """
-        market, program, table = self._market, self._program, self._market.conditional
-        _, steps, _, shares = program.volumes(market, self._x)
-        energy, cost = energy_and_cost(market, self._node.state, steps, shares)
-        accepted = np.flatnonzero(self._node.state == ON)
-        mic = accepted[table.kind[accepted] == MIC]
-        owners, first_row = np.append(accepted, mic), self._duals + len(self._x)
-        for_profit = cost + table.need
-        for_terms = table.fixed_term + table.variable_term * energy.sum(axis=1)
-        need = np.append(for_profit[accepted], for_terms[mic])
-        rows, members = _with_descendants(table, self._node.state, owners)
-        nodes = table.zone[members, None] * market.periods + np.arange(market.periods)
-        terms = MatrixBuilder()
-        terms.add(first_row + rows[:, None], nodes, energy[members])
-        earned = terms.build().summed() if len(rows) > len(owners) else terms.build()
-        self._add_dual_terms(earned.row, earned.column, earned.value)
-        missing = np.append(need, for_profit[members[len(owners) :]])
-        missing -= (energy[members] * self._middle[nodes]).sum(axis=1)
-
-        # Every optimal schedule has the profit of x, so a move changes income by its own cost alone.
-        owner = market.steps.owner[program.open_steps]
-        column = self._move_column[len(program.open_orders) :][: len(owner)]
-        premium = (market.steps.price[program.open_steps] - table.variable_term[owner]) * market.period_hours
-        counts = np.isin(owner, mic) & (column >= 0)
-        row = first_row + len(accepted) + np.searchsorted(mic, owner[counts])
-        self._entries.add(row, column[counts], premium[counts])
-
-        cap = np.where(table.kind == BLOCK, _BLOCK_TOLERANCE * np.abs(energy.sum(axis=1)), np.inf)[owners]
-        allowance = np.minimum(INCOME_TOLERANCE * np.abs(need), np.minimum(cap, INCOME_TOLERANCE_CAP))
-        return np.bincount(rows, missing, len(owners)).astype(np.float64), allowance
+    of_block = market.units.block_allowance * np.abs(energy.sum(axis=1))
+    cap = np.minimum(np.where(table.kind == BLOCK, of_block, np.inf)[owners], market.units.income_allowance)
+    return rows, np.minimum(INCOME_TOLERANCE * np.abs(need), cap)
 
 
 def _with_descendants(table: ConditionalOrders, state: Ints, owners: Ints) -> tuple[Ints, Ints]:

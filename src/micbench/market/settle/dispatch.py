@@ -1,244 +1,175 @@
-"""The convex program of a fixed selection: least cost, subject to balance, gradients, links and the grid."""
+"""The convex program of a fixed selection: least cost, subject to balance, gradients, links and the network.
 
+Each cell's curve enters the linear program as a few pieces, each at one price. Where the answer's supply and
+price do not lie on the true curve, the pieces around it are cut finer, and the simplex method goes on.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
+from micbench.market.kernel.curves import Curves, paired
 from micbench.market.kernel.equilibrium import TIE
+from micbench.market.kernel.ladders import Ladders
 from micbench.market.kernel.windows import Node
-from micbench.market.model import ON, Market, take
-from micbench.market.presolve import sort_orders, sort_steps
-from micbench.market.settle.grid import Grid
-from micbench.market.settle.linear import LinearSolver, Matrix, MatrixBuilder
+from micbench.market.model import Market
+from micbench.market.programs.rules import Quantities, add_quantities, add_spill
+from micbench.market.programs.simplex import TOLERANCE, Simplex, Vertex
+from micbench.market.sparse import Builder, LinearProgram, sum_by
 
-_TOLERANCE = 1e-7
+SAME_PRICE = 5e-7
+"""EUR/MWh within which a reduced cost is zero."""
 _FINE_TOLERANCE = 1e-9
-_REFINEMENTS = 60
+_REFINEMENTS = 100
+_FIRST_CUTS = np.outer([-1, 1], [0, 1, 2, 3, 5, 8, 16, 32, 64, 256, 1024]).ravel()
+"""How many of a curve's points lie between the likely price and each of the first cuts."""
+_FINER_CUTS = np.linspace(-1.0, 2.0, 13)
+"""The later cuts, as shares of the way from the answer's supply to that which its price calls for."""
 
 
 @dataclass(frozen=True)
-class Program:
-    """Minimise Σ (cost + curvature × x / 2) × x, with matrix × x = rhs and x within its bounds.
+class Dispatch:
+    """An optimal dispatch and duals. In `program`, a cell's curve is its stretch at the optimal price."""
 
-    The rows balance the nodes, define each change of MW under a gradient, keep each child at or below its
-    parent, and end with those of `Grid`. The columns are, in MW: open hourly orders, open steps, flows,
-    curtailable blocks, those changes, the links' slacks, and those of `Grid`.
-    """
+    program: LinearProgram
+    x: Floats
+    duals: Floats
+    quantities: Quantities
+    hourly: Ints
+    """The column of each cell's hourly net supply."""
+    lowest: Floats
+    highest: Floats
+    """With `lowest`, the prices at which each cell's hourly orders do as they do here."""
 
-    cost: Floats
-    curvature: Floats
-    lower: Floats
-    upper: Floats
-    matrix: Matrix
-    rhs: Floats
-    open_orders: Ints
-    open_steps: Ints
-    open_blocks: Ints
-    accepted_orders: Bools
-    accepted_steps: Bools
-    grid: Grid
+    @property
+    def prices(self) -> Floats:
+        return self.duals[self.quantities.balance]
 
-    def volumes(self, market: Market, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """MW of each hourly order, step and line, and the share of each order's curtailable volume."""
-        sizes = [
-            len(self.open_orders),
-            len(self.open_steps),
-            len(market.lines) * market.periods,
-            len(self.open_blocks),
-        ]
-        order_part, step_part, flows, block_part, _ = np.split(x, np.cumsum(sizes))
-        orders = np.where(self.accepted_orders, market.orders.quantity, 0.0)
-        steps = np.where(self.accepted_steps, market.steps.quantity, 0.0)
-        orders[self.open_orders], steps[self.open_steps] = order_part, step_part
-        shares = np.zeros(len(market.ids))
-        shares[self.open_blocks] = block_part / np.abs(market.conditional.curtailable[self.open_blocks]).max(
-            axis=1
+
+class Dispatcher:
+    """It starts each selection from the prices, and the binding rows of the network, of the last."""
+
+    def __init__(self, market: Market, ladders: Ladders) -> None:
+        self._market, self.curves, self.simplex = market, Curves(ladders), Simplex()
+        self._likely = self.curves.price_at(self.curves.cells, np.zeros(market.floor.size))
+        self._binding = np.zeros(len(market.network.program.least), dtype=bool)
+
+    def solve(
+        self, node: Node, time_left: Callable[[], float], *, spill: bool = False, precision: float = 0.0
+    ) -> Dispatch | None:
+        """None if the node's selection cannot be dispatched. Prices may be off by `precision`, in EUR/MWh."""
+        curves, builder = self.curves, Builder()
+        least, most = (
+            curves.supply_at(node.floor.ravel(), "left"),
+            curves.supply_at(node.ceiling.ravel(), "right"),
         )
-        return orders, steps, flows.reshape(-1, market.periods), shares
-
-
-def program_of(market: Market, node: Node) -> Program:
-    """The program of a node without undecided orders, less what its windows decide."""
-    table, periods, state = market.conditional, market.periods, node.state
-    every_period, nodes = np.arange(periods), market.zones * periods
-    accepted_orders, order_is_open = sort_orders(market.orders, node.floor, node.ceiling)
-    step_is_sure, step_is_open = sort_steps(market, node.floor, node.ceiling)
-    in_force = market.steps.state == state[market.steps.owner]
-    accepted_steps, open_steps = step_is_sure & in_force, np.flatnonzero(step_is_open & in_force)
-    open_blocks = np.flatnonzero((state == ON) & table.curtailable.any(axis=1))
-    ramped = np.flatnonzero((state == ON) & table.has_gradients)
-
-    entries = MatrixBuilder()
-    columns: list[list[Floats]] = []
-
-    def new_columns(
-        cost: Floats, upper: Floats, lower: Floats | float = 0.0, curvature: Floats | float = 0.0
-    ) -> Ints:
-        start = sum(len(part[0]) for part in columns)
-        columns.append([cost, np.full(len(cost), curvature), np.full(len(cost), lower), upper])
-        return np.arange(start, start + len(cost))
-
-    orders = take(market.orders, order_is_open)
-    sign = np.where(orders.sells, 1.0, -1.0)
-    curvature = np.abs(orders.price_end - orders.price) / orders.quantity
-    entries.add(
-        orders.zone * periods + orders.period,
-        new_columns(sign * orders.price, orders.quantity, 0.0, curvature),
-        sign,
-    )
-
-    steps = take(market.steps, open_steps)
-    step_columns = new_columns(steps.price, steps.quantity)
-    entries.add(table.zone[steps.owner] * periods + steps.period, step_columns, 1.0)
-
-    if market.lines:
-        capacity = np.concatenate([line.capacity for line in market.lines])
-        flows = new_columns(np.zeros(len(capacity)), capacity).reshape(-1, periods)
-        entries.add(np.array([[line.source * periods] for line in market.lines]) + every_period, flows, -1.0)
-        entries.add(np.array([[line.target * periods] for line in market.lines]) + every_period, flows, 1.0)
-
-    peak = np.abs(table.curtailable[open_blocks]).max(axis=1)
-    shape = table.curtailable[open_blocks] / peak[:, None]
-    block_columns = new_columns(table.block_price[open_blocks] * shape.sum(axis=1), peak)
-    entries.add(table.zone[open_blocks, None] * periods + every_period, block_columns[:, None], shape)
-
-    changes = periods - 1
-    up, down = np.repeat(table.ramp_up[ramped], changes), np.repeat(table.ramp_down[ramped], changes)
-    entries.add(nodes + np.arange(len(up)), new_columns(np.zeros(len(up)), up, -down), -1.0)
-    is_ramped = np.isin(steps.owner, ramped)
-    row_after = nodes + np.searchsorted(ramped, steps.owner) * changes + steps.period
-    rises, falls = is_ramped & (steps.period > 0), is_ramped & (steps.period < changes)
-    entries.add(row_after[rises] - 1, step_columns[rises], 1.0)
-    entries.add(row_after[falls], step_columns[falls], -1.0)
-
-    # In MW of the child's peak: parent's ratio - child's ratio - slack = 0.
-    column_of, peak_of = np.full(len(state), -1), np.ones(len(state))
-    column_of[open_blocks], peak_of[open_blocks] = block_columns, peak
-    children = table.children[state[table.children] == ON]
-    children = children[np.maximum(column_of[children], column_of[table.parent[children]]) >= 0]
-    link_rows, link_sides = nodes + len(up) + np.arange(len(children)), np.zeros(len(children))
-    if len(children):
-        scale = np.abs(table.forced[children, ON] + table.curtailable[children]).max(axis=1)
-        entries.add(link_rows, new_columns(np.zeros(len(children)), np.full(len(children), np.inf)), -1.0)
-        for members, weight in ((table.parent[children], scale), (children, -scale)):
-            least, is_open = np.array([market.blocks[k].min_ratio for k in members]), column_of[members] >= 0
-            value = weight * (1 - least) / peak_of[members]
-            entries.add(link_rows[is_open], column_of[members][is_open], value[is_open])
-            link_sides -= weight * least
-
-    grid = Grid(market, nodes + len(up) + len(children), sum(len(part[0]) for part in columns))
-    if market.regions:
-        new_columns(np.zeros(len(grid.lower)), np.full(len(grid.lower), np.inf), grid.lower)
-        grid.add_to(entries)
-
-    supply = market.fixed_supply.copy()
-    np.add.at(supply, table.zone, table.forced[np.arange(len(state)), state])
-    fixed, sure = take(market.orders, accepted_orders), take(market.steps, accepted_steps)
-    np.add.at(supply, (fixed.zone, fixed.period), np.where(fixed.sells, fixed.quantity, -fixed.quantity))
-    np.add.at(supply, (table.zone[sure.owner], sure.period), sure.quantity)
-    cost, curvature, lower, upper = (np.concatenate(part) for part in zip(*columns, strict=True))
-    return Program(
-        *(cost, curvature, lower, upper, entries.build()),
-        rhs=np.concatenate(
-            [-supply.ravel(), -np.diff(table.forced[ramped, ON], axis=1).ravel(), link_sides, grid.rhs]
-        ),
-        grid=grid,
-        open_orders=np.flatnonzero(order_is_open),
-        open_steps=open_steps,
-        open_blocks=open_blocks,
-        accepted_orders=accepted_orders,
-        accepted_steps=accepted_steps,
-    )
-
-
-def with_spill(program: Program, node: Node) -> Program:
-    """The program with a buyer at each floor and a seller at each ceiling, so that every balance can hold."""
-    nodes, count, matrix = node.floor.size, len(program.cost), program.matrix
-    return replace(
-        program,
-        cost=np.concatenate([program.cost, -node.floor.ravel(), node.ceiling.ravel()]),
-        curvature=np.append(program.curvature, np.zeros(2 * nodes)),
-        lower=np.append(program.lower, np.zeros(2 * nodes)),
-        upper=np.append(program.upper, np.full(2 * nodes, np.inf)),
-        matrix=Matrix(
-            np.append(matrix.row, np.tile(np.arange(nodes), 2)),
-            np.append(matrix.column, count + np.arange(2 * nodes)),
-            np.append(matrix.value, np.repeat([-1.0, 1.0], nodes)),
-        ),
-    )
-
-
-def narrow_to_dispatch(market: Market, program: Program, x: Floats, node: Node) -> bool:
-    """Narrow the windows to the prices at which the hourly steps do as in the optimal `x`.
-
-    False if none do.
-    """
-    orders, volume = take(market.orders, program.open_orders), x[: len(program.open_orders)]
-    is_step, some, not_all = orders.price == orders.price_end, volume > TIE, volume < orders.quantity - TIE
-    reached, not_passed = np.where(orders.sells, some, not_all), np.where(orders.sells, not_all, some)
-    for limit, edge, rows in (
-        (np.maximum, node.floor, is_step & reached),
-        (np.minimum, node.ceiling, is_step & not_passed),
-    ):
-        limit.at(edge, (orders.zone[rows], orders.period[rows]), orders.price[rows])
-    crossed = node.floor - node.ceiling
-    np.minimum(node.floor, node.ceiling, out=node.floor)
-    return bool((crossed <= 10 * _TOLERANCE).all())
-
-
-def solve_program(program: Program, node: Node, solver: LinearSolver) -> tuple[Floats, Floats] | None:
-    """An optimal x and its duals, or None if the selection cannot be dispatched."""
-    if program.curvature.any():
-        return _solve_with_slopes(program, node, solver)
-    bounds = (program.lower, program.upper)
-    return solver.minimise(program.cost, bounds, program.matrix, (program.rhs, program.rhs), _TOLERANCE)
-
-
-def _solve_with_slopes(program: Program, node: Node, solver: LinearSolver) -> tuple[Floats, Floats] | None:
-    """Cut each linear order into steps, ever finer around the answer, until volume and price agree.
-
-    This needs only the simplex method, whose primal and dual are exactly complementary.
-    """
-    matrix, count = program.matrix, len(program.cost)
-    entry = program.curvature[matrix.column] > 0
-    sloped, row, sign = matrix.column[entry], matrix.row[entry], matrix.value[entry]
-    cost, curvature, upper = program.cost[sloped], program.curvature[sloped], program.upper[sloped]
-    plain_upper = np.where(program.curvature > 0, 0.0, program.upper)
-
-    def wanted(prices: Floats) -> Floats:
-        return np.clip((sign * prices[row] - cost) / curvature, 0.0, upper)
-
-    shares = np.linspace(0.0, 1.0, 10)
-    low, high = wanted(node.floor.ravel()), wanted(node.ceiling.ravel())
-    marks = np.column_stack([np.zeros(len(upper)), upper, low[:, None] + (high - low)[:, None] * shares])
-    tolerance = _FINE_TOLERANCE
-    for _ in range(_REFINEMENTS):
-        marks.sort(axis=1)
-        owner, place = np.nonzero(np.diff(marks, axis=1) > 0)
-        start, end = marks[owner, place], marks[owner, place + 1]
-        pieces = Matrix(
-            np.concatenate([matrix.row, row[owner]]),
-            np.concatenate([matrix.column, count + np.arange(len(owner))]),
-            np.concatenate([matrix.value, sign[owner]]),
-        )
-        piece_cost = np.concatenate([program.cost, cost[owner] + curvature[owner] * (start + end) / 2])
-        bounds = (
-            np.concatenate([program.lower, np.zeros(len(owner))]),
-            np.concatenate([plain_upper, end - start]),
-        )
-        answer = solver.minimise(piece_cost, bounds, pieces, (program.rhs, program.rhs), tolerance)
-        if answer is None and tolerance < _TOLERANCE:
-            tolerance = _TOLERANCE
-            continue
-        if answer is None:
+        quantities = add_quantities(builder, self._market, node, np.zeros(len(least)))
+        builder.put(curves.cells, hourly := builder.columns(len(least), least, least), 1.0)
+        if spill:
+            add_spill(builder, self._market, node, quantities.balance)
+        program = builder.build()
+        joined = np.zeros(len(program.least), dtype=bool)
+        joined[quantities.network_rows] = self._binding
+        pieces = _Pieces(curves, self.simplex.load(program, joined=joined), least, most)
+        pieces.cut_around(np.clip(self._likely, node.floor.ravel(), node.ceiling.ravel()))
+        if (vertex := self._refined(pieces, time_left, precision)) is None:
             return None
-        x, duals = answer[0][:count], answer[1]
-        x[sloped] = np.bincount(owner, answer[0][count:], len(sloped))
-        error = wanted(duals) - x[sloped]
-        agrees = (np.abs(error) <= 100 * tolerance) | (np.abs(error) * curvature <= 4 * tolerance)
-        if agrees.all():
-            return x, duals
-        around = x[sloped, None] + np.where(agrees, 0.0, error)[:, None] * np.linspace(-1.0, 2.0, 13)
-        marks = np.column_stack([marks, np.where(agrees[:, None], 0.0, np.clip(around, 0.0, upper[:, None]))])
-    raise RuntimeError("settle could not bring the linear orders' volumes and prices to agree")
+        self._binding |= vertex.duals[quantities.network_rows] != 0
+        self._likely = prices = vertex.duals[curves.cells]
+
+        x, supply = vertex.x[: len(program.cost)], pieces.supply(vertex)
+        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
+        x[hourly], cost[hourly] = supply, prices
+        lower[hourly], upper[hourly] = np.clip(_flat_stretch(curves, supply, prices), least, most)
+        lowest, highest = curves.prices_for(curves.supply.snapped(curves.cells, supply, TIE))
+        near = np.clip(prices, node.floor.ravel(), node.ceiling.ravel())
+        return Dispatch(
+            replace(program, cost=cost, lower=lower, upper=upper),
+            *(x, vertex.duals, quantities, hourly),
+            np.minimum(lowest, near).reshape(node.floor.shape),
+            np.maximum(highest, near).reshape(node.floor.shape),
+        )
+
+    def _refined(self, pieces: "_Pieces", time_left: Callable[[], float], precision: float) -> Vertex | None:
+        curves = self.curves
+        tolerance = _FINE_TOLERANCE if curves.has_slopes and not precision else TOLERANCE
+        for _ in range(_REFINEMENTS):
+            if (vertex := self.simplex.solve(time_left(), tolerance=tolerance)) is None:
+                if tolerance == TOLERANCE:
+                    return None
+                tolerance = TOLERANCE
+                continue
+            supply, prices, play = (
+                pieces.supply(vertex),
+                vertex.duals[curves.cells],
+                precision + 4 * tolerance,
+            )
+            wanted = np.clip(
+                supply, curves.supply_at(prices - play, "left"), curves.supply_at(prices + play, "right")
+            )
+            error = np.clip(wanted, pieces.least, pieces.most) - supply
+            if not (off := np.abs(error) > 100 * tolerance).any() or not pieces.cut_along(off, supply, error):
+                return vertex
+        raise RuntimeError("settle could not bring the hourly orders' volumes and prices to agree")
+
+
+def _flat_stretch(curves: Curves, supply: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """The least and the most supply to which step orders at these very prices could take each cell."""
+    level = curves.price.snapped(curves.cells, prices, SAME_PRICE)
+    least, most = curves.supply_at(level, "left"), curves.supply_at(level, "right")
+    flat = most > least
+    return np.where(flat, np.minimum(least, supply), supply), np.where(flat, np.maximum(most, supply), supply)
+
+
+class _Pieces:
+    """The columns that stand for the curves between `least` and `most` MW. Each runs from cut to cut."""
+
+    def __init__(self, curves: Curves, simplex: Simplex, least: Floats, most: Floats) -> None:
+        self._curves, self._simplex, self.least, self.most = curves, simplex, least, most
+        self._cell = self._column = np.zeros(0, np.int64)
+        self._start = self._end = np.zeros(0)
+
+    def supply(self, vertex: Vertex) -> Floats:
+        added = sum_by(self._cell, vertex.x[self._column], len(self.least))
+        return np.clip(self.least + added, self.least, self.most)
+
+    def cut_around(self, prices: Floats) -> None:
+        curves = self._curves
+        cell = np.flatnonzero(self.most > self.least)
+        points = curves.price.around(cell, prices[cell])[1][:, None] + 2 * _FIRST_CUTS
+        points = np.clip(points, curves.price.first[cell, None], curves.price.last[cell, None])
+        here = curves.supply_at(prices, "left")[cell]
+        self._cut(cell, np.column_stack([self.least[cell], here, curves.supply.values[points]]))
+
+    def cut_along(self, off: Bools, supply: Floats, error: Floats) -> bool:
+        """Whether that made a new piece. A step order needs no cut but at its ends."""
+        curves, cell = self._curves, np.flatnonzero(off)
+        marks = supply[cell, None] + error[cell, None] * _FINER_CUTS
+        before, after = curves.supply.around(cell[:, None], marks)
+        ends = curves.supply.values[before], curves.supply.values[after]
+        is_flat = curves.price.values[before] == curves.price.values[after]
+        return self._cut(cell, np.hstack([*ends, np.where(is_flat, ends[0], marks)]))
+
+    def _cut(self, cells: Ints, marks: Floats) -> bool:
+        """A piece that is cut keeps its column for its first part."""
+        inside = (marks >= self.least[cells, None]) & (marks < self.most[cells, None])
+        asked = paired(cells[:, None], marks)[inside]
+        cuts, origin = np.unique(np.append(paired(self._cell, self._start), asked), return_index=True)
+        cell, start, is_new = cuts.real.astype(np.int64), cuts.imag, origin >= len(self._cell)
+        end = np.where(np.diff(cell, append=-1) == 0, np.roll(start, -1), self.most[cell])
+        is_shorter = ~is_new
+        is_shorter[~is_new] = end[~is_new] != self._end
+
+        def width_and_price(chosen: Bools) -> tuple[Floats, Floats]:
+            low, high = start[chosen], end[chosen]
+            return high - low, self._curves.price_at(cell[chosen], (low + high) / 2)
+
+        column = np.zeros(len(cuts), np.int64)
+        column[~is_new] = self._column
+        if is_shorter.any():
+            self._simplex.change_supplies(column[is_shorter], *width_and_price(is_shorter))
+        column[is_new] = self._simplex.add_supplies(cell[is_new], *width_and_price(is_new))
+        self._cell, self._start, self._end, self._column = cell, start, end, column
+        return bool(is_new.any())

@@ -1,39 +1,50 @@
-"""A flow-based region can push a price beyond every order's, and so out of the book's price range."""
+"""Some rules can push a price beyond every order's, and so out of the book's price range."""
 
-from dataclasses import replace
+from math import inf
 
 import numpy as np
 
 from micbench.market.book import OrderBook
+from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import node_of
 from micbench.market.model import OFF, Market
-from micbench.market.presolve import merge_orders
-from micbench.market.settle.conditions import Conditions
-from micbench.market.settle.dispatch import narrow_to_dispatch, program_of, solve_program
-from micbench.market.settle.linear import LinearSolver
+from micbench.market.settle.conditions import Duals
+from micbench.market.settle.dispatch import Dispatcher
+from micbench.market.sparse import Builder
 
 _ROUND_OFF = 1e-7
 
 
 def price_beyond_range(book: OrderBook) -> tuple[int, int, float] | None:
     """A zone, a period and its price, unless rejecting every block and complex order is valid."""
-    market, solver = Market.from_book(book), LinearSolver()
-    market = replace(market, orders=merge_orders(market.orders)[0])
-    node = node_of(market, np.full(len(market.ids), OFF))
-    program = program_of(market, node)
-    answer = solve_program(program, node, solver)
-    assert answer is not None, "to trade nothing is feasible"
-    prices = answer[1][: node.floor.size]
-    if prices.min() >= book.min_price and prices.max() <= book.max_price:
+    market = Market.from_book(book)
+    dispatcher = Dispatcher(market, flatten(market)[0])
+    dispatch = dispatcher.solve(node_of(market, np.full(len(market.ids), OFF)), lambda: inf)
+    assert dispatch is not None, "to trade nothing is feasible"
+    if ((market.floor <= dispatch.prices) & (dispatch.prices <= market.ceiling)).all():
         return None
-    narrowed = node_of(market, node.state)
-    if narrow_to_dispatch(market, program, answer[0], narrowed):
-        small = program_of(market, narrowed)
-        found = solve_program(small, narrowed, solver)
-        if found and Conditions(market, small, narrowed, *found).meet(solver):
-            return None
-    beyond = Conditions(market, program, node, *answer).overshoot(solver)
-    zone, period = np.unravel_index(np.abs(beyond).argmax(), beyond.shape)
-    if abs(most := float(beyond[zone, period])) <= _ROUND_OFF:
+
+    # Of the prices that support the dispatch, take those that pass the range by the least in all.
+    builder, cells = Builder(), np.arange(market.floor.size)
+    middle, reach = (
+        ((market.ceiling + market.floor) / 2).ravel(),
+        ((market.ceiling - market.floor) / 2).ravel(),
+    )
+    within, beyond = (
+        builder.columns((2, len(cells)), 0.0, reach),
+        builder.columns((2, len(cells)), 0.0, inf, 1.0),
+    )
+    duals = Duals(builder, dispatch, middle, [*within, *beyond])
+    own = builder.rows(len(cells), dispatch.lowest.ravel() - middle, dispatch.highest.ravel() - middle)
+    duals.put_prices(own, cells, 1.0)
+    vertex = dispatcher.simplex.load(builder.build()).solve()
+    assert vertex is not None, "an optimal dispatch has prices"
+    excess = (vertex.x[beyond[0]] - vertex.x[beyond[1]]).reshape(market.floor.shape)[: len(book.zones)]
+    zone, period = np.unravel_index(np.abs(excess).argmax(), excess.shape)
+    if abs(most := float(excess[zone, period])) <= _ROUND_OFF:
         return None
-    return int(zone), int(period), most + (book.max_price if most > 0 else book.min_price)
+    return (
+        int(zone),
+        int(period),
+        most * market.units.price + (book.max_price if most > 0 else book.min_price),
+    )

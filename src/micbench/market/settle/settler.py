@@ -1,19 +1,20 @@
 """Settle: turn a selection into an exact clearing, or say that none exists."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from micbench.market.book import Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 from micbench.market.kernel.ladders import flatten
-from micbench.market.kernel.windows import Node, narrow, node_of
-from micbench.market.model import ON, Market
-from micbench.market.presolve import merge_orders
-from micbench.market.settle.conditions import Conditions, energy_and_cost
-from micbench.market.settle.dispatch import Program, narrow_to_dispatch, program_of, solve_program
-from micbench.market.settle.linear import LinearSolver
+from micbench.market.kernel.windows import narrow, node_of
+from micbench.market.model import ON, Market, in_spans
+from micbench.market.programs.rules import energy_and_cost
+from micbench.market.settle.conditions import meet_conditions
+from micbench.market.settle.dispatch import SAME_PRICE, Dispatch, Dispatcher
+from micbench.market.sparse import sum_by
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,13 @@ class Settlement:
 
     welfare: float
     prices: Floats
-    orders: Floats
+    hourly: Floats
+    """The net supply of the hourly orders, by cell."""
     steps: Floats
-    flows: Floats
     shares: Floats
-    net_positions: Floats | None
-    shadow_prices: tuple[Floats, ...] | None
+    network: Floats
+    network_duals: Floats
+    """For the columns and the rows of `Market.network`."""
 
 
 @dataclass(frozen=True)
@@ -43,67 +45,49 @@ class MarketSettler:
     def __init__(self, market: Market) -> None:
         self.market = market
         self._ladders, self._offers = flatten(market)
-        self._solver = LinearSolver()
+        self._dispatcher = Dispatcher(market, self._ladders)
+        self.curves = self._dispatcher.curves
 
-    def attempt(self, state: Ints) -> Attempt:
+    def attempt(self, state: Ints, time_left: Callable[[], float] = lambda: inf) -> Attempt:
+        """Raises `OutOfTimeError` if the time runs out first."""
         node = node_of(self.market, state)
         if not narrow(self._ladders, self._offers, node):
             return Attempt(None)
-        program = program_of(self.market, node)
-        answer = solve_program(program, node, self._solver)
-        if answer is None:
+        if (dispatch := self._dispatcher.solve(node, time_left)) is None:
             return Attempt(None)
-        x, duals = answer
-        prices = np.clip(duals[: node.floor.size].reshape(node.floor.shape), node.floor, node.ceiling)
-        if self.market.regions:
-            # No window is known in advance, and the second LP would have a row for every hourly order.
-            if not narrow_to_dispatch(self.market, program, x, node):
-                return Attempt(None, prices)
-            program = program_of(self.market, node)
-            if (answer := solve_program(program, node, self._solver)) is None:
-                return Attempt(None, prices)
-            x, duals = answer
-        met = Conditions(self.market, program, node, x, duals).meet(self._solver)
-        return Attempt(None if met is None else self._settlement(program, node, *met), prices)
+        prices = np.clip(dispatch.prices, node.floor, node.ceiling)
+        windows = np.maximum(node.floor, dispatch.lowest), np.minimum(node.ceiling, dispatch.highest)
+        met = meet_conditions(self.market, state, dispatch, windows, self._dispatcher.simplex, time_left)
+        return Attempt(met and self._settlement(state, dispatch, *met), prices)
 
-    def _settlement(self, program: Program, node: Node, x: Floats, duals: Floats) -> Settlement:
-        market, table = self.market, self.market.conditional
-        orders, steps, flows, shares = program.volumes(market, np.clip(x, program.lower, program.upper))
-        hourly = market.orders
-        mean_price = hourly.price + (hourly.price_end - hourly.price) * orders / (2 * hourly.quantity)
-        welfare = (
-            market.fixed_welfare + market.period_hours * np.where(hourly.sells, -orders, orders) @ mean_price
-        )
-        welfare -= energy_and_cost(market, node.state, steps, shares)[1].sum()
-        welfare -= table.need[node.state == ON].sum()
-        prices = duals[: node.floor.size].reshape(node.floor.shape)
-        prices = np.clip(prices.round(10), market.floor, market.ceiling) + 0.0
-        grid = program.grid
-        of_regions = (grid.net_positions(x), grid.shadow_prices(duals)) if market.regions else (None, None)
-        return Settlement(float(welfare), prices, orders, steps, flows, shares, *of_regions)
+    def _settlement(self, state: Ints, dispatch: Dispatch, x: Floats, duals: Floats) -> Settlement:
+        market, quantities = self.market, dispatch.quantities
+        x = np.clip(x, dispatch.program.lower, dispatch.program.upper)
+        steps, shares = quantities.volumes(market, state, x)
+        welfare = market.fixed_welfare - market.period_hours * self.curves.cost(x[dispatch.hourly])
+        welfare -= energy_and_cost(market, state, steps, shares)[1].sum()
+        welfare -= market.conditional.need[state == ON].sum()
+        prices = np.clip(duals[quantities.balance].round(10), market.floor, market.ceiling) + 0.0
+        network = x[quantities.network] + 0.0, duals[quantities.network_rows]
+        return Settlement(float(welfare), prices, x[dispatch.hourly], steps, shares, *network)
 
 
 class Settler:
-    """Settles selections of one book as it was read. Equal hourly orders share their volume pro rata."""
+    """Settles selections of one book as it was read, and answers in the book's units."""
 
     def __init__(self, book: OrderBook) -> None:
-        self._book = book
-        market = Market.from_book(book)
-        merged, self._merged_place = merge_orders(market.orders)
-        self._settler = MarketSettler(replace(market, orders=merged))
+        self._market = market = Market.from_book(book)
+        self._book, self._settler = market.units.applied_to(book), MarketSettler(market)
 
     def welfare(self, accepted: Iterable[str]) -> float | None:
-        settlement = self._settler.attempt(self._settler.market.state_of(accepted)).settlement
-        return None if settlement is None else settlement.welfare
+        settlement = self._settler.attempt(self._market.state_of(accepted)).settlement
+        return None if settlement is None else settlement.welfare * self._market.units.money
 
     def settle(self, accepted: Iterable[str]) -> Clearing | None:
-        book, market = self._book, self._settler.market
+        book, market, units = self._book, self._market, self._market.units
         state = market.state_of(accepted)
-        settlement = self._settler.attempt(state).settlement
-        if settlement is None:
+        if (settlement := self._settler.attempt(state).settlement) is None:
             return None
-        orders = _ratios_by_price(book.orders, settlement.prices)
-        orders[book.orders.quantity > 0] = (settlement.orders / market.orders.quantity)[self._merged_place]
         blocks = {
             block.id: float(block.min_ratio + (1 - block.min_ratio) * settlement.shares[k])
             if state[k] == ON
@@ -114,19 +98,42 @@ class Settler:
             order.id: self._complex_clearing(k, state[k] == ON, settlement)
             for k, order in enumerate(book.complex, start=len(book.blocks))
         }
+        network, power, zones = market.network, units.power * settlement.network, len(book.zones)
         return Clearing(
-            settlement.prices,
-            settlement.flows,
-            orders,
+            units.price * settlement.prices[:zones],
+            network.table("flow", power, (len(book.lines), book.periods)),
+            self._hourly_ratios(in_spans(book)[0], settlement),
             blocks,
             complex_orders,
-            settlement.net_positions,
-            settlement.shadow_prices,
+            network.table("net_position", power, (zones, book.periods)) if book.regions else None,
+            network.shadow_prices(units.price * settlement.network_duals) or None,
         )
 
+    def _hourly_ratios(self, orders: HourlyOrders, settlement: Settlement) -> Floats:
+        """Step orders at the very price trade as much as the balance allows, and share it pro rata."""
+        prices, supply = settlement.prices.ravel(), settlement.hourly
+        # Along a nearly flat linear order, the supply tells the price more finely than the dual does.
+        on_curve = np.clip(prices, *self._settler.curves.prices_for(supply))
+        cell = orders.zone * self._market.periods + orders.period
+        price = np.clip(on_curve, prices - 2 * SAME_PRICE, prices + 2 * SAME_PRICE)[cell]
+        width = orders.price_end - orders.price
+        in_the_money = np.where(orders.sells, price > orders.price, price < orders.price).astype(np.float64)
+        ratios: Floats = np.divide(price - orders.price, width, out=in_the_money, where=width != 0).clip(0, 1)
+
+        lacking = supply - sum_by(
+            cell, np.where(orders.sells, ratios, -ratios) * orders.quantity, len(supply)
+        )
+        marginal = (width == 0) & (price == orders.price)
+        sides = marginal & orders.sells, marginal & ~orders.sells
+        offered, bid = (sum_by(cell[side], orders.quantity[side], len(supply)) for side in sides)
+        sold = np.clip(lacking + bid, 0.0, offered)
+        for side, traded, whole in zip(sides, (sold, sold - lacking), (offered, bid), strict=True):
+            ratios[side] = (traded / np.where(whole > 0, whole, inf)).round(12).clip(0, 1)[cell[side]]
+        return ratios
+
     def _complex_clearing(self, k: int, active: bool, settlement: Settlement) -> ComplexClearing:
-        steps, rows = self._book.complex[k - len(self._book.blocks)].steps, self._settler.market.steps
-        zone = self._settler.market.conditional.zone[k]
+        steps, rows = self._book.complex[k - len(self._book.blocks)].steps, self._market.steps
+        zone = self._market.conditional.zone[k]
         in_the_money = steps.price < settlement.prices[zone, steps.period]
         mine = slice(*np.searchsorted(rows.owner, [k, k + 1]))
         volume = np.bincount(rows.origin[mine], settlement.steps[mine], len(steps)).astype(np.float64)
@@ -136,13 +143,6 @@ class Settler:
         empty = np.maximum(steps.min_ratio, in_the_money) if active else in_the_money & steps.scheduled_stop
         ratios = np.divide(volume, steps.quantity, out=empty.astype(np.float64), where=steps.quantity > 0)
         return ComplexClearing(bool(active), np.minimum(ratios, 1.0))
-
-
-def _ratios_by_price(orders: HourlyOrders, prices: Floats) -> Floats:
-    price, width = prices[orders.zone, orders.period], orders.price_end - orders.price
-    whole = np.where(orders.sells, price > orders.price, price < orders.price).astype(np.float64)
-    ratios: Floats = np.divide(price - orders.price, width, out=whole, where=width != 0).clip(0.0, 1.0)
-    return ratios
 
 
 def settle(book: OrderBook, accepted: Iterable[str]) -> Clearing | None:

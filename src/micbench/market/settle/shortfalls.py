@@ -1,6 +1,7 @@
 """By how much the orders of a selection miss their conditions, whether or not the selection is valid."""
 
 from collections.abc import Iterable
+from math import inf
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import node_of, tighten_windows
 from micbench.market.model import ON, Market
-from micbench.market.settle.dispatch import program_of, solve_program, with_spill
-from micbench.market.settle.linear import LinearSolver
+from micbench.market.settle.dispatch import Dispatcher
 from micbench.market.warm_up import tiny_market
+
+_PRECISION = 1e-4
+"""EUR/MWh. These prices only guide a heuristic."""
 
 
 class Shortfalls:
@@ -20,7 +23,7 @@ class Shortfalls:
     def __init__(self, market: Market) -> None:
         self._market = market
         self._ladders, self._offers = flatten(market)
-        self._solver = LinearSolver()
+        self._dispatcher = Dispatcher(market, self._ladders)
 
     @classmethod
     def warm_up(cls) -> None:
@@ -46,7 +49,9 @@ class Shortfalls:
         """Where the accepted orders force more than the market takes, the price is the end of its window."""
         node = node_of(self._market, state)
         tighten_windows(self._ladders, self._offers, node)
-        answer = solve_program(with_spill(program_of(self._market, node), node), node, self._solver)
-        if answer is None:  # an order cannot meet its own gradients, which its shortfall shows at any prices
+        dispatch = self._dispatcher.solve(node, lambda: inf, spill=True, precision=_PRECISION)
+        if (
+            dispatch is None
+        ):  # an order cannot meet its own gradients, which its shortfall shows at any prices
             return (node.floor + node.ceiling) / 2
-        return np.clip(answer[1][: node.floor.size].reshape(node.floor.shape), node.floor, node.ceiling)
+        return np.clip(dispatch.prices, node.floor, node.ceiling)

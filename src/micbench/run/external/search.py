@@ -140,7 +140,7 @@ class _Follower:
             self._unsettled = arrived, selection
         if "bound" in news:
             with self._clock.as_of(arrived):
-                context.report(bound=news["bound"])
+                context.report(bound=news["bound"] / context.money)
 
     def _settle(self) -> None:
         if self._unsettled is not None:
