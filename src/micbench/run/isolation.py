@@ -29,6 +29,7 @@ from micbench.run.preload import setup_for
 from micbench.run.record import RunRecord, Seconds, Status
 from micbench.run.spec import RunResult, RunSpec, blank_record
 from micbench.run.supervised import OFF_CLOCK_SECONDS, SOLVER_LOG, conclude_inside, run_inside
+from micbench.solvers.registry import label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +97,12 @@ def failed(job: Job, message: str, log: bytes = b"") -> JobResult:
 
 def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_version: str | None) -> str:
     """A digest of all that decides a run. Stored studies resume by it, so its recipe must not change."""
+    solver = label(spec.solver)  # an adapter's version covers its file, wherever that lies
     content = [
         [spec.instance, book_checksum],
         [spec.formulation_label or facts.name, facts.checksum, dict(spec.formulation_options)],
-        [spec.solver_label or spec.solver, spec.solver, solver_version, dict(spec.solver_options)],
+        [spec.solver_label or solver, solver, solver_version, dict(spec.solver_options)],
+        *["no safeguards"] * (not spec.safeguards),
         [spec.seed, spec.presolve, spec.threads, spec.relaxation, *["start"] * spec.start],
         *[[spec.accept, spec.reject]] * bool(spec.accept or spec.reject),
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],

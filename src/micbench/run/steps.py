@@ -302,10 +302,7 @@ class _Run:
         tolerances = record.tolerances | {"feasibility": told.feasibility, "integrality": told.integrality}
         record = replace(
             record,
-            solver_settings={  # JSON has no infinity
-                name: str(value) if isinstance(value, float) and not isfinite(value) else value
-                for name, value in sorted(told.options.items())
-            },
+            solver_settings={name: self._storable(value) for name, value in sorted(told.options.items())},
             tolerances={name: value for name, value in tolerances.items() if value is not None},
         )
         if told.gap is None or told.gap in (self._settings.gap, record.gap_target):
@@ -315,6 +312,12 @@ class _Run:
             "The run counts as optimal only within the study's."
         )
         return replace(record, gap_target=told.gap, study_gap=record.gap_target, notes=[*record.notes, note])
+
+    def _storable(self, value: object) -> object:
+        """JSON has no infinity, and a record names no folder of this machine."""
+        if (log_file := self._settings.log_file) and value == str(log_file):
+            return log_file.name
+        return str(value) if isinstance(value, float) and not isfinite(value) else value
 
     def _publish(self, record: RunRecord | None = None) -> None:
         if self._on_progress is not None:

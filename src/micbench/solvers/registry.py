@@ -59,20 +59,19 @@ def label(name: str) -> str:
     return Path(name).stem if is_file(name) else name
 
 
-def check_name(name: str) -> None:
+def check_name(name: str, *presets: str) -> None:
     if not is_known(name):
-        raise InputError(f"unknown solver {name!r}{hint(name)}")
+        raise InputError(f"unknown solver {name!r}{_hint(name, presets)}")
     if is_file(name) and not Path(name).is_file():
         raise InputError("no such adapter file", name)
     if is_file(name) and label(name) in (*_installed(), "none"):
         raise InputError(f"its records would pass for those of {label(name)}: rename the file", name)
 
 
-def hint(name: str, *others: str) -> str:
-    """For a name that is no solver's."""
+def _hint(name: str, presets: tuple[str, ...]) -> str:
     if name.lower() in ("cbc", "glpk"):
         return f"; did you mean '{_PYOMO}{name.lower()}'?"
-    known = [*_installed(), *others]
+    known = [*_installed(), *presets]
     return suggestion(name.lower() if name.lower() in known else name, known)
 
 

@@ -8,7 +8,7 @@ import random
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -21,6 +21,7 @@ from micbench.run.isolation import Job, run_id
 from micbench.run.plugins import FormulationFacts, inspect_formulation
 from micbench.run.record import NO_SOLVER
 from micbench.run.spec import RunSpec
+from micbench.solvers import registry
 from micbench.solvers.registry import solver_names
 from micbench.study.store import RunKey
 from micbench.study.study_file import Part, Study
@@ -96,6 +97,7 @@ class _Entrant:
     source: str
     options: Mapping[str, Any]
     version: str | None = None
+    safeguards: bool = True
 
 
 class _Planner:
@@ -119,7 +121,8 @@ class _Planner:
             log.warning("note: %s: the preset %r does not run: `solvers` does not list it", study.file, name)
         for name in study.variants.keys() - listed_formulations:
             log.warning("note: %s: the variant %r does not run: `formulations` lacks it", study.file, name)
-        self._check_labels(formulations)
+        self._check_labels(formulations, "formulations", "variants")
+        self._check_labels(solvers, "solvers", "presets")
         runs: dict[object, PlannedRun] = {}
         # Runs that coincide take place once, with the relaxation if any of their parts asks for it.
         for part in sorted(study.parts, key=lambda part: part.relaxation):
@@ -145,6 +148,7 @@ class _Planner:
                 solver=solver.source,
                 solver_label=solver.label,
                 solver_options=solver.options,
+                safeguards=solver.safeguards,
                 seed=seed,
                 presolve=presolve,
                 start=start,
@@ -188,21 +192,21 @@ class _Planner:
         return list(instances)
 
     def _solver(self, name: str) -> _Entrant:
-        installed = solver_names()
         preset = self._study.presets.get(name)
         chosen = preset or Tuned(name, {})
         with self._blaming(f"presets.{name}" if preset else "solvers"):
-            if preset and name in (*installed, NO_SOLVER):
+            if preset and (registry.is_known(name) or name == NO_SOLVER):
                 raise InputError("that is a solver's name: give the preset one of its own")
             if name == NO_SOLVER:
                 return _Entrant(name, name, {})
-            if chosen.base not in installed:
-                known = installed if preset else [*installed, *self._study.presets]
-                raise InputError(f"unknown solver {chosen.base!r}{suggestion(chosen.base, known)}")
+            if registry.is_file(chosen.base):
+                chosen = replace(chosen, base=os.path.abspath(self._folder / os.path.expanduser(chosen.base)))
+            registry.check_name(chosen.base, *(() if preset else self._study.presets))
             using = {part.threads for part in self._study.parts if name in part.solvers}
             for threads in sorted(using) or [self._threads]:
                 facts = self._workers.inspect_solver(chosen, threads)
-        return _Entrant(name, chosen.base, facts.options, facts.version)
+        label = name if preset else registry.label(name)
+        return _Entrant(label, chosen.base, facts.options, facts.version, chosen.safeguards)
 
     def _formulation(self, name: str) -> _Entrant:
         variant = self._study.variants.get(name)
@@ -227,16 +231,16 @@ class _Planner:
             )
         return _Entrant(name if variant else facts.name, source, chosen.options)
 
-    def _check_labels(self, formulations: Mapping[str, _Entrant]) -> None:
+    def _check_labels(self, entrants: Mapping[str, _Entrant], key: str, section: str) -> None:
         first: dict[str, tuple[str, _Entrant]] = {}
-        for name, entrant in formulations.items():
+        for name, entrant in entrants.items():
             other_name, other = first.setdefault(entrant.label, (name, entrant))
             if other != entrant:
                 cause = (
                     f"{other_name!r} and {name!r} would both be recorded as {entrant.label!r}: "
-                    "rename one, or give it a name under [variants]"
+                    f"rename one, or give it a name under [{section}]"
                 )
-                raise InputError(cause, self._study.file, "formulations")
+                raise InputError(cause, self._study.file, key)
 
     @contextmanager
     def _blaming(self, place: str) -> Iterator[None]:

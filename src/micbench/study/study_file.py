@@ -142,7 +142,12 @@ class _Reader:
             place = f"{section}.{name}"
             if not name.strip() or not name.isprintable():
                 self._refuse(section, f"{name!r} cannot be a name")
-            keys = (base_key, "options", "sweep", *("emphasis", "parameter_file") * (section == "presets"))
+            keys = (
+                base_key,
+                "options",
+                "sweep",
+                *("emphasis", "parameter_file", "safeguards") * (section == "presets"),
+            )
             self._check_keys(self._typed(entry, dict, place), keys, f"{place}: ")
             if base_key not in entry:
                 self._refuse(place, f'missing: {base_key} = "..."')
@@ -151,6 +156,10 @@ class _Reader:
             if "emphasis" in entry:
                 options = {"emphasis": self._typed(entry["emphasis"], str, f"{place}.emphasis"), **options}
             tuned = Tuned(self._typed(entry[base_key], str, f"{place}.{base_key}"), options)
+            if "safeguards" in entry:
+                tuned = replace(
+                    tuned, safeguards=self._typed(entry["safeguards"], bool, f"{place}.safeguards")
+                )
             if "parameter_file" in entry:
                 file = Path(self._typed(entry["parameter_file"], str, f"{place}.parameter_file")).expanduser()
                 tuned = replace(tuned, from_file=read_parameter_file(self._file.parent / file))

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -11,7 +12,7 @@ from typing import Any
 from micbench.errors import InputError
 from micbench.formats.io.text import read_text
 
-_SETTING = re.compile(r"""([^\s=]+)\s*[=\s]\s*(?:"([^"]*)"|([^\s#"]+))\s*(?:#.*)?""")
+_SETTING = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+(?=[^\s=#]))(?:"([^"]*)"|([^\s#"=][^\s#"]*))?\s*(?:#.*)?""")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Tuned:
     options: Mapping[str, Any]
     from_file: Mapping[str, Any] = field(default_factory=dict)
     """What its parameter file sets. `options` override it."""
+    safeguards: bool = True
 
 
 def swept(name: str, tuned: Tuned, sweep: Mapping[str, Sequence[Any]]) -> dict[str, Tuned]:
@@ -43,11 +45,13 @@ def read_parameter_file(file: Path) -> dict[str, Any]:
         if not (found := _SETTING.fullmatch(line)):
             raise InputError(f"write NAME = VALUE, not {line!r}", file, f"line {number}")
         name, quoted, bare = found.groups()
-        settings[name] = quoted if bare is None else _value(bare)
+        settings[name] = (quoted or "") if bare is None else _value(bare)  # HiGHS writes `log_file = `
     return settings
 
 
 def _value(text: str) -> Any:
+    if text.lower() == "1.79769313486232e+308":  # the largest float, which SCIP's files round up
+        return sys.float_info.max
     for convert in (int, float):
         try:
             return convert(text)
