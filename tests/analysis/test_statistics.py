@@ -1,5 +1,6 @@
 """Each measure against a small worked example. With the shift of 1 s, 2^k − 1 seconds are easy."""
 
+import numpy as np
 import pytest
 from pytest import approx
 from support.records import BEST, record, timed
@@ -124,10 +125,32 @@ def test_the_profile_takes_the_rankings_time_and_not_a_lucky_seeds():
     assert ranking.profile(B) == ([approx(ranking.standings[B].seconds / 5)], [approx(0.2)])
 
 
-def test_the_bootstrap_draws_books_in_pairs():
-    assert statistics.ratio_interval([1, 5, 40], [1, 5, 40]) == approx((1, 1))
-    # A quarter of the draws hold the first book twice, and a quarter the second.
-    assert statistics.ratio_interval([2, 30], [1, 3]) == approx((2, 10))
+def test_the_interval_of_six_books_spans_their_own_ratios():
+    assert statistics.ratio_interval([1, 5, 40] * 2, [1, 5, 40] * 2) == approx((1, 1))
+    assert statistics.ratio_interval([2, 3, 4, 5, 6, 10], [1] * 6) == approx((2, 10))
+
+
+@pytest.mark.parametrize("books", [6, 8, 12, 20])
+@pytest.mark.parametrize("factor", [1, 2])
+def test_the_interval_holds_the_true_ratio_in_94_of_100_trials(books, factor):
+    dice = np.random.default_rng(0)
+    typical = np.exp(dice.uniform(np.log(0.05), np.log(30), (3000, books)))
+    times, base = (each * typical * dice.lognormal(0, 0.3, typical.shape) for each in (factor, 1))
+    means = [statistics.shifted_geometric_mean(each.ravel()) for each in (times, base)]
+    true = 1 if factor == 1 else means[0] / means[1]
+    lows, highs = np.transpose([statistics.ratio_interval(*pair) for pair in zip(times, base, strict=True)])
+    assert 0.94 <= np.mean((lows <= true) & (true <= highs)) <= 0.98
+
+
+def test_the_interval_leaves_out_1_just_if_the_test_rejects_it():
+    dice, rejected = np.random.default_rng(0), []
+    for _ in range(60):
+        times, base = dice.lognormal(0.7, 0.6, 9), dice.lognormal(0, 0.6, 9)
+        (p,) = statistics.corrected_p_values((np.log1p(times) - np.log1p(base))[:, None])
+        low, high = statistics.ratio_interval(times, base)
+        assert (p < 0.05) == (not low <= 1 <= high)
+        rejected.append(p < 0.05)
+    assert 10 < sum(rejected) < 50
 
 
 def test_strength_uses_only_books_where_everyone_reports():

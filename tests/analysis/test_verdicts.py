@@ -104,7 +104,6 @@ def test_the_solver_to_take_and_the_gain_of_choosing_by_family():
     single, other = 2**1.25 - 1, 2**2.5 - 1
     assert analysis.tables["solvers"].rows == [
         ["f", 40, "highs", approx(single), "scip", approx(other / single), approx(0, abs=0.01), "take highs"],
-        ["g", 30, "highs", 2, None, None, None, "take highs: no other solver ran it"],
     ]
     assert list(findings.solvers_by_family(analysis)) == [
         "For f, choosing the solver by family is 1.38 times as fast as any single one: "
@@ -140,7 +139,11 @@ def test_the_virtual_best_is_never_worse_than_the_leader():
             runs.append(stopped if dice.random() < 0.7 else record(name, f"set/{book}", dice.uniform(1, 9)))
         table = Analysis(runs).tables["ranking"]
         for column, leader, best in zip(table.columns, table.rows[0], table.rows[-1], strict=True):
-            if column.title.endswith(("(EUR)", "(%)", "(s)")) and leader is not None:
+            if (
+                column.title.endswith(("(EUR)", "(%)", "(s)"))
+                and leader is not None
+                and "spent" not in column.title
+            ):
                 assert best <= leader + 1e-9, column.title
 
 
@@ -157,9 +160,11 @@ def test_the_table_by_book_has_the_chosen_contestants_and_marks_the_best():
     table = Analysis(runs, ["b/highs=Ours = new", "a / highs"]).tables["by-book"]
     assert [name for name, _ in table.groups] == ["", "Ours = new", "a / highs"]
     assert table.shown(bold="*{}*") == [
-        ["set/1", "*1.00*", "0", "–", "2.00", "0", "5"],
-        ["set/2", "(4.00)", "(-400)", "–", "(63.0)", "*1,000*", "5"],
-        ["set/3", "(63.0)", "(600)", "–", "", "", ""],
+        ["set/1", "*1.00*", "0", "0", "–", "2.00", "0", "0", "5"],
+        ["set/2", "(4.00)", "(-0.040)", "(-400)", "–", "(63.0)", "*0.100*", "*1,000*", "5"],
+        ["set/3", "(63.0)", "(0.060)", "(600)", "–", "", "", "", ""],
+        ["Proved, of 2", "1", "", "", "", "1", "", "", ""],
+        ["Mean of 2", "10.3", "–", "–", "–", "12.9", "0.050", "500", "5"],
     ]
     assert list(map(str, Analysis(runs, ["c / highs (gap=0.01)=Loose"]).study.contestants)) == ["Loose"]
     with pytest.raises(InputError, match="did you mean 'a / highs'"):

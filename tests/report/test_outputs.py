@@ -10,7 +10,8 @@ import pytest
 from markdown_it import MarkdownIt
 from support.browser import find_chromium, offline_page
 
-from micbench.display.table import Column, Table, latex_document
+from micbench.display.latex import latex_document, latex_table
+from micbench.display.table import Column, Table
 
 CHARTS = ["profile", "sizes", "solved", "convergence", "scaling", "phases", "ratios"]
 
@@ -88,7 +89,7 @@ def test_latex_prints_names_as_they_are(require, awkward_report, awkward_names, 
 def test_a_long_latex_table_keeps_every_row_and_any_character_compiles(require, tmp_path):
     rows = [["".join(map(chr, range(4 * row, 4 * row + 4))), row + 1000] for row in range(120)]
     table = Table("long", "Long", [Column("Text"), Column("A number", str)], rows)
-    (tmp_path / "long.tex").write_text(table.latex(), "utf-8")
+    (tmp_path / "long.tex").write_text(latex_table(table), "utf-8")
     (tmp_path / "all.tex").write_text(latex_document([table]))
     text = compiled_text(require, tmp_path)
     assert [number for _, number in rows if str(number) not in text] == []

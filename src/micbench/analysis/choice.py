@@ -10,12 +10,13 @@ from micbench.run.record import NO_SOLVER
 
 
 def solver_rankings(study: Results) -> list[Ranking]:
-    """For each formulation, its solvers on the books that they all ran. It may have only one."""
+    """For each formulation, its solvers on the books that they all ran, if it has a choice."""
     groups = defaultdict(list)
     for contestant in study.contestants:
         if contestant.solver != NO_SOLVER:
             groups[contestant.formulation, contestant.switches].append(contestant)
-    return [found for group in groups.values() for found in rankings(study, most=1, contestants=group)]
+    found = (ranking for group in groups.values() for ranking in rankings(study, most=1, contestants=group))
+    return [ranking for ranking in found if ranking.against_leader]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from itertools import combinations
 from micbench.analysis.choice import solver_rankings
 from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import Duel, Ranking, duel, rankings
-from micbench.analysis.runs import Contestant, Results
+from micbench.analysis.runs import Contestant, Results, backend_of
+from micbench.analysis.sweeps import sweeps
 from micbench.run.record import NO_SOLVER
 
 PARTS = ("solver", "presolve", "start", "formulation")
@@ -19,6 +20,7 @@ class Comparisons:
         self.rankings = rankings(study)
         self.families = {family: _family_rankings(study, family) for family in study.families}
         self.solvers = solver_rankings(study)
+        self.sweeps = sweeps(study)
         self.pairs: dict[str, list[Pair]] = {part: [] for part in PARTS}
         """Contestants that differ in that part alone, with the faster one first."""
         for first, second in combinations(study.contestants, 2):
@@ -32,7 +34,31 @@ class Comparisons:
         tables = [*self.rankings, *self.solvers, *(found[0] for found in self.families.values() if found)]
         tables += [part for whole in (*self.rankings[:1], *self.solvers) for part in whole.by_family.values()]
         duels = [Duel(*pair) for table in tables for pair in combinations(table.standings.values(), 2)]
+        options = [values for sweep in self.sweeps for values in sweep.by_option.values()]
+        duels += [Duel(*pair) for values in options for pair in combinations(values.values(), 2)]
         return Evidence([*duels, *(result for pairs in self.pairs.values() for _, _, result in pairs)])
+
+    @cached_property
+    def version_pairs(self) -> list[Pair]:
+        """Those of `pairs` that differ only in the version of one solver."""
+
+        def setting(contestant: Contestant) -> object:
+            records = [run.record for run in self.study.entrants[contestant]]
+            options = records[0].options
+            return (
+                {backend_of(r) for r in records} - {NO_SOLVER},
+                options.get("solver") or {},
+                options.get("safeguards"),
+            )
+
+        return [
+            (side, base, result)
+            for side, base, result in self.pairs["solver"]
+            if side.version
+            and base.version
+            and side.version != base.version
+            and setting(side) == setting(base)
+        ]
 
     def as_close_as_the_leader(self, ranking: Ranking) -> list[Contestant]:
         """Those that are not slower by more than noise."""
@@ -54,7 +80,7 @@ def _differing_part(first: Contestant, second: Contestant) -> str | None:
     differs = {
         "formulation": first.formulation != second.formulation,
         # A method without a solver meets every other formulation on each of its solvers.
-        "solver": first.solver != second.solver and NO_SOLVER not in (first.solver, second.solver),
+        "solver": first.solver_name != second.solver_name and NO_SOLVER not in (first.solver, second.solver),
         "presolve": first.presolve != second.presolve,
         "start": first.start != second.start,
     }

@@ -1,15 +1,22 @@
 """Whether runs took place under the same conditions."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from micbench.analysis.runs import Run
 from micbench.display.words import listed
 
 
 def machines(runs: Sequence[Run]) -> list[str]:
-    described = (", ".join(f"{k} {v}" for k, v in sorted(run.record.machine.items())) for run in runs)
-    return sorted(set(filter(None, described)))
+    phrases = {"processor": "{}", "cores": "{} cores", "memory_mb": "{} MB", "system": "{}"}
+
+    def described(machine: Mapping[str, object]) -> str:
+        known = [phrase.format(machine[key]) for key, phrase in phrases.items() if key in machine]
+        return ", ".join(
+            [*known, *(f"{key} {machine[key]}" for key in sorted(machine) if key not in phrases)]
+        )
+
+    return sorted({described(run.record.machine) for run in runs} - {""})
 
 
 def versions(runs: Sequence[Run]) -> dict[str, list[str]]:
@@ -34,7 +41,6 @@ def mixed_conditions(runs: Sequence[Run]) -> Iterator[str]:
         yield f"The runs mix versions of the code of {listed(changed)}."
     settings = {
         "threads": "thread counts",
-        "gap_target": "gap targets",
         "memory_limit_mb": "memory limits (MB)",
     }
     for key, noun in settings.items():
@@ -45,5 +51,22 @@ def mixed_conditions(runs: Sequence[Run]) -> Iterator[str]:
     names = sorted({name for environment in environments for name in environment})
     if differing := [name for name in names if len({each.get(name) for each in environments}) > 1]:
         yield f"The runs differ in {listed(differing)}, so their times and memory may not be comparable."
-    if len({tuple(sorted(run.record.tolerances.items())) for run in runs if run.record.tolerances}) > 1:
-        yield "The runs have different solver tolerances."
+
+
+def mixed_accuracy(runs: Sequence[Run]) -> Iterator[str]:
+    """A sentence for the gap target and for each tolerance in which the runs differ."""
+    found: dict[str, dict[float, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
+    for run in runs:
+        tolerances = {f"{name} tolerance": value for name, value in run.record.tolerances.items()}
+        for what, value in {"gap target": run.record.gap_target, **tolerances}.items():
+            found[what][value][str(run.contestant)] = None
+    for what, users in found.items():
+        if len(users) > 1:
+            usual = max(users, key=lambda value: (len(users[value]), -value))
+            odd = [
+                f"{value:g} for {listed(users[value], most=4)}" for value in sorted(users) if value != usual
+            ]
+            yield (
+                f"The contestants differ in their {what}, which is {listed(odd)}, and otherwise {usual:g}. "
+                "A looser one can save time."
+            )

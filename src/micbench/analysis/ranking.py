@@ -83,6 +83,16 @@ class Standing:
     def seconds(self) -> float:
         return shifted_geometric_mean(self.times)
 
+    @property
+    def seconds_spent(self) -> float:
+        return shifted_geometric_mean([score.seconds_spent for score in self.scores])
+
+    @cached_property
+    def is_heuristic(self) -> bool:
+        """Whether it proved nothing, and mostly ended by itself, so that its charge is not its time."""
+        outcomes = [run.outcome for score in self.scores for run in score.runs]
+        return not self.proved and 2 * outcomes.count("feasible") > len(outcomes)
+
     @cached_property
     def proved(self) -> float:
         return math.fsum(score.proved for score in self.scores)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from micbench.analysis.conditions import mixed_conditions
+from micbench.analysis.conditions import mixed_accuracy, mixed_conditions
 from micbench.analysis.evidence import Evidence
 from micbench.analysis.ranking import SHORTEST_SECONDS, Duel, Score, judge
 from micbench.analysis.runs import Book, Contestant, Results, Run, attempts_of, reason
@@ -229,3 +229,4 @@ def _notes(
     if len({run.limit for run in attempts}) > 1:
         yield "The time limits differ. On each book, the shorter one holds for both sides."
     yield from mixed_conditions(attempts)
+    yield from mixed_accuracy(attempts)

@@ -44,10 +44,16 @@ class Contestant(NamedTuple):
     start: bool = False
     shown_as: str = ""
     """The name that the reader of a report has given it."""
+    version: str = ""
+    """Its solver's, where the runs have more than one."""
 
     def __str__(self) -> str:
-        solver = "" if self.solver == NO_SOLVER else f" / {self.solver}"
+        solver = "" if self.solver == NO_SOLVER else f" / {self.solver_name}"
         return self.shown_as or self.formulation + solver + self.remarks
+
+    @property
+    def solver_name(self) -> str:
+        return f"{self.solver} {self.version}" if self.version else self.solver
 
     @property
     def switches(self) -> tuple[str, ...]:
@@ -167,6 +173,16 @@ class Results:
             self.runs_of[run.contestant].append(run)
 
     @cached_property
+    def attempted(self) -> list[Run]:
+        return [run for run in self.runs if run.attempted]
+
+    @cached_property
+    def entrants(self) -> dict[Contestant, list[Run]]:
+        """The contestants that ran a book, with the runs in which they did."""
+        tried = {c: [run for run in runs if run.attempted] for c, runs in self.runs_of.items()}
+        return {contestant: runs for contestant, runs in tried.items() if runs}
+
+    @cached_property
     def runs_in_order(self) -> list[Run]:
         """By book, contestant and seed, whatever order they ran in."""
         position = {book: i for i, book in enumerate(self.books)}
@@ -255,7 +271,8 @@ def _book(checksum: str, records: Sequence[RunRecord], has_namesake: bool) -> Bo
     for record in records:
         if record.welfare is not None and (best is None or record.welfare > best):
             best = record.welfare
-            finder = Contestant(record.formulation, record.solver, record.presolve, start=record.start)
+            solver = NO_SOLVER if record.backend == NO_SOLVER else record.solver
+            finder = Contestant(record.formulation, solver, record.presolve, start=record.start)
             source = f"{finder}, seed {record.seed}"
     if not forced and (known := _library_welfare(instance, checksum, above=best)) is not None:
         best, source = known, "the library's best known welfare"
@@ -289,10 +306,10 @@ def _refutation(record: RunRecord, book: Book) -> str:
         return ""
     if welfare is None:
         return "it claims optimality without a clearing"
-    if best is not None and _falls_short(welfare, best, record.gap_target):
+    if best is not None and _falls_short(welfare, best, record.optimal_within):
         return f"its optimum is {best - welfare:,.2f} EUR below {evidence}"
     # A bound is only as exact as the solver, so it gets the slack that it has when it is refuted.
-    highest = welfare + record.gap_target * max(abs(welfare), 1.0)
+    highest = welfare + record.optimal_within * max(abs(welfare), 1.0)
     if bound is not None and bound_is_refuted(highest, bound):
         return f"it claims optimality, but its own gap of {bound - welfare:,.2f} EUR misses its target"
     return ""
@@ -319,18 +336,59 @@ def _contestants_of(
         pair: sorted(key for key in set().union(*group) if len({s.get(key) for s in group}) > 1)
         for pair, group in groups.items()
     }
+    solvers = _solvers_used(records)
+    versions = _rival_solver_versions(records) if tell_versions_apart else [""] * len(records)
     contestants = []
-    for record, setting in zip(records, settings, strict=True):
+    for record, setting, version in zip(records, settings, versions, strict=True):
         keys = varying.get((record.formulation, record.solver), [])
         variant = ", ".join(f"{key}={setting[key]}" for key in keys if key in setting)
+        solver = solvers.get((record.formulation, record.solver), record.solver)
+        version = "" if solver == NO_SOLVER else version
         contestants.append(
-            Contestant(record.formulation, record.solver, record.presolve, variant, record.start)
+            Contestant(record.formulation, solver, record.presolve, variant, record.start, version=version)
         )
     return contestants
 
 
+def _solvers_used(records: Sequence[RunRecord]) -> dict[tuple[str, str], str]:
+    """For a method that never called the solver that it was given, or that was given none and drove one."""
+    backends = defaultdict(set)
+    for record in records:
+        if record.status not in (*NOT_ATTEMPTED, "error"):
+            backends[record.formulation, record.solver].add(record.backend)
+    used = {}
+    for (formulation, solver), found in backends.items():
+        if found == {NO_SOLVER}:
+            used[formulation, solver] = NO_SOLVER
+        elif solver == NO_SOLVER and len(own := found - {NO_SOLVER, ""}) == 1:
+            used[formulation, solver] = own.pop()
+    return used
+
+
+def backend_of(record: RunRecord) -> str:
+    """The solver behind a preset's name."""
+    return record.backend or record.solver
+
+
+def _rival_solver_versions(records: Sequence[RunRecord]) -> list[str]:
+    """For each record its solver's version, or nothing if all records have the same."""
+    backends = {r.solver: backend_of(r) for r in records if NO_SOLVER not in (r.solver, r.backend)}
+    own = [r.versions.get(backends.get(r.solver, NO_SOLVER), "") for r in records]
+    of_backend, of_name = defaultdict(set), defaultdict(set)
+    for record, version in zip(records, own, strict=True):
+        if version and record.status not in NOT_ATTEMPTED:
+            of_backend[backends.get(record.solver)].add(version)
+            of_name[record.solver].add(version)
+    shown = []
+    for record, version in zip(records, own, strict=True):
+        # A run that died before it knew the version still counts against its contestant.
+        only = "".join(of_name[record.solver]) if len(of_name[record.solver]) == 1 else ""
+        shown.append((version or only) * (len(of_backend[backends.get(record.solver)]) > 1))
+    return shown
+
+
 def _settings(record: RunRecord) -> dict[str, str]:
-    fixed = {"threads": str(record.threads), "gap": f"{record.gap_target:g}"}
+    fixed = {"threads": str(record.threads), "gap": f"{record.optimal_within:g}"}
     return fixed | options_of(record, taken=fixed)
 
 
@@ -340,9 +398,12 @@ def options_of(record: RunRecord, taken: Collection[str] = ()) -> dict[str, str]
     for name, value in record.options.items():
         nested: dict[str, Any] = value if isinstance(value, dict) else {name: value}
         for key, item in nested.items():
-            text = item if isinstance(item, str) else json.dumps(item, sort_keys=True, default=str)
-            options[f"{name}.{key}" if key in options or key in taken else key] = text
+            options[f"{name}.{key}" if key in options or key in taken else key] = option_text(item)
     return options
+
+
+def option_text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, sort_keys=True, default=str)
 
 
 def _formulations_in_rival_versions(records: Sequence[RunRecord], books: Sequence[Book]) -> set[str]:

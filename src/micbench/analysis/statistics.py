@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ SHIFT_SECONDS = 1.0
 SIGNIFICANCE = 0.05
 FEWEST_BOOKS = 6
 """With five differences or fewer, a two-sided permutation test cannot get below 5%."""
-RESAMPLES = 2000
+SUBSETS = 2**13
+"""Of the books, for an interval. With 13 books or fewer, that is all of them."""
 PERMUTATIONS = 9999
 _MOST_CELLS = 20_000_000
 """Of permutations × comparisons. A report with very many comparisons takes fewer permutations."""
@@ -47,17 +50,27 @@ def _distance(welfare: float, best: float) -> float:
 
 
 def ratio_interval(times: Sequence[float], base: Sequence[float]) -> tuple[float, float]:
-    """The 95% percentile bootstrap interval of the ratio of two shifted geometric means, in pairs."""
-    from scipy.stats import bootstrap
+    """The 95% interval of the ratio of two shifted geometric means, from six pairs or more.
 
-    def ratio(own: Floats, other: Floats, axis: int) -> Floats:
-        means = [np.exp(logs.mean(axis=axis)) - SHIFT_SECONDS for logs in (own, other)]
-        return np.asarray(means[0] / means[1])
+    It is the middle of the ratios on all subsets of the books, which inverts the permutation test. Swapping
+    the times on a subset gives a more extreme result just if that subset's ratio lies on the other side of 1.
+    """
+    weights = _subset_weights(len(times))
+    own, other = (np.exp(weights @ shifted_logs(each)) - SHIFT_SECONDS for each in (times, base))
+    ratios = np.sort(own / other)
+    fewest = math.ceil(SIGNIFICANCE / 2 * (len(ratios) + 1)) - 1
+    return float(ratios[fewest - 1]), float(ratios[-fewest])
 
-    samples = shifted_logs(times), shifted_logs(base)
-    settings: dict[str, Any] = {"confidence_level": 1 - SIGNIFICANCE, "n_resamples": RESAMPLES, "rng": 0}
-    low, high = bootstrap(samples, ratio, paired=True, method="percentile", **settings).confidence_interval
-    return float(low), float(high)
+
+@lru_cache(maxsize=4)
+def _subset_weights(books: int) -> Floats:
+    """A row that averages each subset of the books but the empty one, or each of a fixed sample of them."""
+    if 2**books <= SUBSETS:
+        rows = np.array(list(product((0, 1), repeat=books)))
+    else:
+        rows = np.random.default_rng(0).integers(0, 2, (SUBSETS, books), dtype=np.int8)
+    rows = rows[rows.any(axis=1)]
+    return np.asarray(rows / rows.sum(axis=1, keepdims=True))
 
 
 def shifted_logs(times: Sequence[float]) -> Floats:

@@ -3,8 +3,9 @@
 import io
 import math
 import re
+import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
@@ -18,7 +19,6 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from micbench.display.words import shortened
 
 COLUMN_INCHES = 3.4
-LABEL_LENGTH = 40
 # Okabe and Ito's colours. Each comes with its own dash and marker, so that grey print loses nothing.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#222222", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
@@ -81,14 +81,20 @@ def line_style(index: int, **changes: Any) -> dict[str, Any]:
     }
 
 
-def label(name: object) -> str:
-    return shortened(str(name), LABEL_LENGTH)
+def labels(names: Iterable[object], width: int) -> list[str]:
+    """Each name on as many lines as it needs, up to four. Names that then read the same get a number."""
+    texts = [shortened(str(name), 3 * width) for name in names]
+    texts = [f"{text} #{k}" if texts.count(text) > 1 else text for k, text in enumerate(texts, 1)]
+    return [
+        text if len(text) <= width + 6 else textwrap.fill(text.replace("(", " (").replace("  ", " "), width)
+        for text in texts
+    ]
 
 
-def add_legend(owner: Figure | Axes, handles: Sequence[Artist], labels: Sequence[str], **layout: Any) -> None:
+def add_legend(owner: Figure | Axes, handles: Sequence[Artist], names: Sequence[str], **layout: Any) -> None:
     # matplotlib drops a label that starts with an underscore, so the texts go in afterwards.
-    legend = owner.legend(handles, ["?"] * len(labels), **layout)
-    for text, name in zip(legend.get_texts(), labels, strict=True):
+    legend = owner.legend(handles, ["?"] * len(names), **layout)
+    for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)
 
 

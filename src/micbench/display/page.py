@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from micbench.display.table import Table
+from micbench.display.table import LONG_TEXT, Table
 from micbench.display.words import counted
 
 MOST_PAGE_ROWS = 1000
@@ -31,7 +31,7 @@ def render_page(template: str, package: str = "micbench.display", **values: Any)
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.globals.update(counted=counted, most_rows=MOST_PAGE_ROWS)
+    environment.globals.update(counted=counted, most_rows=MOST_PAGE_ROWS, long_text=LONG_TEXT)
     return environment.get_template(template).render(version=version("micbench"), **values)
 
 

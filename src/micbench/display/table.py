@@ -1,21 +1,30 @@
-"""A table, and its forms for papers: Markdown, CSV and booktabs LaTeX."""
+"""A table, and its forms as Markdown and CSV."""
 
 import csv
 import io
-import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, groupby
+from itertools import groupby
+from typing import Self
 
 from micbench.display.words import one_line
 
 Value = str | float | None
 MISSING = "–"
-LINES_A_PAGE = 45
-GROUPS_A_PAGE = 4
-PROSE_CHARACTERS = 38
-"""About what fits on one line of a LaTeX column of sentences."""
+LONG_TEXT = 44
+"""The characters from which a name may break over lines."""
+
+
+class Labelled(float):
+    """A number that a reader sees as a text. CSV keeps the number."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str) -> Self:
+        labelled = super().__new__(cls, value)
+        labelled.text = text
+        return labelled
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class Column:
     """Whether it holds sentences, which wrap."""
     group: str = ""
     """A heading that it shares with its neighbours."""
+    apart: bool = False
+    """Whether a printed table leaves it to a later part, so that more groups fit side by side."""
 
     @property
     def full_title(self) -> str:
@@ -64,6 +75,60 @@ class Table:
             partial={(i, moved[j]) for i, j in self.partial if j in moved},
         )
 
+    @property
+    def keys(self) -> list[int]:
+        """The columns that say what a row is about: up to the first text, and the texts right after it."""
+        first_text = next((j for j, column in enumerate(self.columns) if not column.show), -1)
+        numbers = (j for j, column in enumerate(self.columns) if j > first_text and column.show)
+        return list(range(next(numbers, len(self.columns))))
+
+    def widths(self) -> list[float]:
+        """Of each column in characters, with its margins, if a number's heading takes two lines."""
+        shown, widths = self.shown(), []
+        for j, column in enumerate(self.columns):
+            heading = two_lines(column.title) if column.show else [column.title]
+            widths.append(1.5 + min(max(map(_length, [*heading, *(row[j] for row in shown)])), LONG_TEXT))
+        for name, places in self.groups:
+            lacking = (
+                min(max(map(_length, two_lines(name))), LONG_TEXT) + 1.5 - sum(widths[j] for j in places)
+            )
+            widths[places[-1]] += max(lacking, 0)
+        return widths
+
+    def parts(self, characters: float) -> list["Table"]:
+        """Tables of about this width at most, which repeat the keys and keep each group together."""
+        widths, keys = self.widths(), self.keys
+        if sum(widths) <= characters or any(column.prose for column in self.columns):
+            return [self]
+        rest = range(len(keys), len(self.columns))
+        if not rest:
+            return [self]
+        if (apart := [j for j in rest if self.columns[j].apart]) and len(apart) < len(rest):
+            halves = [j for j in rest if j not in apart], apart
+            return [part for half in halves for part in self.narrowed([*keys, *half]).parts(characters)]
+        units = [list(places) for _, places in groupby(rest, lambda j: self.columns[j].group or j)]
+        room = characters - sum(widths[j] for j in keys)
+        packed = _packed(units, widths, room)
+        # The least room that needs no more parts, so that the last is no stub.
+        packed = next(
+            each
+            for share in range(10, 21)
+            if len(each := _packed(units, widths, room * share / 20)) <= len(packed)
+        )
+        return [self.narrowed([*keys, *places])._without_empty_rows() for places in packed]
+
+    def _without_empty_rows(self) -> "Table":
+        first, body = len(self.keys), len(self.rows) - self.footer_rows
+        kept = [i for i, row in enumerate(self.rows) if any(cell not in (None, "") for cell in row[first:])]
+        moved = {old: new for new, old in enumerate(kept)}
+        return replace(
+            self,
+            rows=[self.rows[i] for i in kept],
+            footer_rows=sum(i >= body for i in kept),
+            best={(moved[i], j) for i, j in self.best if i in moved},
+            partial={(moved[i], j) for i, j in self.partial if i in moved},
+        )
+
     def shown(self, escape: Callable[[str], str] = str, bold: str = "{}") -> list[list[str]]:
         """Every cell as text."""
 
@@ -92,94 +157,34 @@ class Table:
         csv.writer(text).writerows([_csv_value(value) for value in row] for row in rows)
         return text.getvalue()
 
-    def latex(self) -> str:
-        """A float, or one for each page of a table that is long or has many groups of columns."""
-        groups = [places for name, places in self.groups if name]
-        shares = math.ceil(len(groups) / GROUPS_A_PAGE)
-        parts = [self] if shares <= 1 else []
-        for share in range(shares if shares > 1 else 0):
-            own = groups[share * len(groups) // shares : (share + 1) * len(groups) // shares]
-            parts.append(self.narrowed([*range(groups[0][0]), *chain.from_iterable(own)]))
-        pages = [(part, page) for part in parts for page in part._pages()]
-        floats = [part._float(page, continued=i > 0) for i, (part, page) in enumerate(pages)]
-        # LaTeX holds only so many floats that wait for a place.
-        ends = ["\\clearpage\n" if i % 8 == 7 else "" for i in range(len(floats) - 1)] + [""]
-        return "% Needs \\usepackage{booktabs}.\n" + "".join(map(str.__add__, floats, ends))
 
-    def _pages(self) -> list[list[str]]:
-        body = [" & ".join(row) + r" \\" for row in self.shown(latex_text, r"\textbf{{{}}}")]
-        if self.footer_rows:
-            body[-self.footer_rows] = "\\midrule\n" + body[-self.footer_rows]
-        prose = [j for j, column in enumerate(self.columns) if column.prose]
-        heights = [
-            1 + max((len(row[j]) for j in prose), default=0) // PROSE_CHARACTERS for row in self.shown()
-        ]
-        # Pages of equal length, so that the last is no stub.
-        room = math.ceil(sum(heights) / math.ceil(sum(heights) / LINES_A_PAGE)) if heights else 0
-        pages: list[list[str]] = [[]]
-        filled = 0
-        for line, height in zip(body, heights, strict=True):
-            if pages[-1] and filled + height > room:
-                pages.append([])
-                filled = 0
-            pages[-1].append(line)
-            filled += height
-        return pages
-
-    def _float(self, body: Sequence[str], *, continued: bool) -> str:
-        title = latex_text(self.title)
-        caption = rf"\caption{{{title}}}\label{{tab:{self.name}}}"
-        if continued:
-            caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{title} (continued)}}"
-        layout = "".join("p{6cm}" if c.prose else "r" if c.show else "l" for c in self.columns)
-        lines = [
-            r"\begin{table*}",
-            r"\centering",
-            caption,
-            r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"\sbox2{{\begin{{tabular}}{{{layout}}}",
-            r"\toprule",
-            *self._latex_groups(),
-            " & ".join(map(_latex_heading, self.columns)) + r" \\",
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            r"\end{tabular}}",
-            "% With graphicx loaded, a table that is too wide shrinks to fit.",
-            r"\ifdim\wd2>\linewidth\ifdefined\resizebox\sbox2{\resizebox{\linewidth}{!}{\usebox2}}\fi\fi",
-            r"\usebox2\par\smallskip",
-            rf"\parbox{{\wd2}}{{{latex_text(self.note)}}}",
-            r"\end{table*}",
-        ]
-        return "\n".join(lines) + "\n"
-
-    def _latex_groups(self) -> list[str]:
-        cells = [rf"\multicolumn{{{len(places)}}}{{c}}{{{latex_text(name)}}}" for name, places in self.groups]
-        rules = [
-            rf"\cmidrule(lr){{{places[0] + 1}-{places[-1] + 1}}}" for name, places in self.groups if name
-        ]
-        return [" & ".join(cells) + r" \\", "".join(rules)] if cells else []
+def _length(text: str) -> float:
+    """In the widths of a digit."""
+    return len(text) - 0.4 * sum(map(text.count, ".,() -fijlt"))
 
 
-def latex_document(tables: Sequence[Table]) -> str:
-    """A document that shows the tables, to be compiled in their folder."""
-    preamble = [
-        r"\documentclass{article}",
-        r"\usepackage[T1]{fontenc}",
-        r"\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}",
-        r"\usepackage[a4paper,margin=14mm]{geometry}",
-        r"\usepackage{booktabs,graphicx}",
-    ]
-    inputs = [
-        rf"\input{{{t.name}}}" + (r"\clearpage" if i % 6 == 5 or t.groups else "")
-        for i, t in enumerate(tables)
-    ]
-    return "\n".join([*preamble, r"\begin{document}", *(inputs or ["No runs."]), r"\end{document}", ""])
+def _packed(units: Sequence[list[int]], widths: Sequence[float], room: float) -> list[list[int]]:
+    packed: list[list[int]] = []
+    for unit in units:
+        if packed and sum(widths[j] for j in (*packed[-1], *unit)) <= room:
+            packed[-1] += unit
+        else:
+            packed.append(list(unit))
+    return packed
+
+
+def two_lines(text: str) -> list[str]:
+    """Broken at the space that leaves the longer line shortest."""
+    words = text.split(" ")
+    halves = [[" ".join(words[:i]), " ".join(words[i:])] for i in range(1, len(words))]
+    return min(halves, key=lambda pair: max(map(len, pair)), default=[text])
 
 
 def _text(value: Value, column: Column) -> str:
     if value is None:
         return MISSING
+    if isinstance(value, Labelled):
+        return value.text
     return one_line(value) if isinstance(value, str) else (column.show or str)(value)
 
 
@@ -195,47 +200,3 @@ def _csv_value(value: Value) -> Value:
 def markdown_text(text: str) -> str:
     text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", text)
-
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    # After the \\ that ends a row, these two would be read as its arguments.
-    "[": "{[}",
-    "*": "{*}",
-    "–": r"\textendash{}",
-    "—": r"\textemdash{}",
-    "−": "$-$",
-    "×": r"$\times$",
-    "…": r"\dots{}",
-    "€": r"\texteuro{}",
-}
-_UNKNOWN_TO_PDFLATEX = "ĦħĸĿŀŉŦŧſ"
-
-
-def latex_text(text: str) -> str:
-    """Text that pdflatex prints as it is. A character that its fonts lack becomes its code point."""
-
-    def escaped(character: str) -> str:
-        if character in _LATEX:
-            return _LATEX[character]
-        printable = ord(character) < 0x180 and character not in _UNKNOWN_TO_PDFLATEX
-        return character if printable else f"(U+{ord(character):04X})"
-
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", "".join(map(escaped, one_line(text))))
-
-
-def _latex_heading(column: Column) -> str:
-    """A number's heading is broken in two, because it is wider than the numbers."""
-    words = column.title.split(" ")
-    if not column.show or len(words) < 2:
-        return latex_text(column.title)
-    halves = [(" ".join(words[:i]), " ".join(words[i:])) for i in range(1, len(words))]
-    top, bottom = map(latex_text, min(halves, key=lambda pair: max(map(len, pair))))
-    return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{top}\\{bottom}\end{{tabular}}"

@@ -14,10 +14,12 @@ from micbench.report import (
     findings,
     ranking_tables,
     record_tables,
+    setting_tables,
+    sweep_tables,
     verdict_tables,
 )
 from micbench.report.by_book import by_book_table
-from micbench.report.limits import licences, limits
+from micbench.report.limits import caveats, licences, limits
 from micbench.run.record import RunRecord
 
 
@@ -43,6 +45,10 @@ class Analysis(Comparisons):
         return [findings.answer(self), *findings.further_findings(self)]
 
     @cached_property
+    def caveats(self) -> list[str]:
+        return list(caveats(self.study, self.rankings))
+
+    @cached_property
     def limits(self) -> list[str]:
         return [*self._notes, *limits(self.study)]
 
@@ -50,7 +56,14 @@ class Analysis(Comparisons):
     def summary(self) -> list[str]:
         """What the terminal shows."""
         fault = findings.fault_finding(self.study)
-        return [*filter(None, [fault]), *self.findings, *self._notes, *licences(self.study)]
+        return [
+            *filter(None, [fault]),
+            self.findings[0],
+            *self.caveats,
+            *self.findings[1:],
+            *self._notes,
+            *licences(self.study),
+        ]
 
     @cached_property
     def tables(self) -> dict[str, Table]:
@@ -75,9 +88,14 @@ class Analysis(Comparisons):
         tables += [
             verdict_tables.solver_table(self),
             family_tables.family_overview(study),
-            by_book_table(study),
+            by_book_table(study, self.rankings),
             effort_tables.seed_table(study),
-            record_tables.option_table(study),
+            sweep_tables.option_worth_table(self),
+            setting_tables.option_table(study),
+            setting_tables.safeguard_table(study),
+            setting_tables.read_back_table(study),
+            setting_tables.note_table(study),
+            setting_tables.machine_table(study),
             record_tables.trust_table(study),
             record_tables.fault_table(study),
             record_tables.coverage_table(study),

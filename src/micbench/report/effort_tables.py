@@ -49,6 +49,11 @@ def strength_table(ranking: Ranking) -> Table:
         "Gaps are the mean distance of the bound from the best known welfare. Nodes and cuts are shifted "
         f"geometric means (shift {NODE_SHIFT}); a stopped run counts with what it had reached."
     )
+    if any(contestant.presolve for contestant in ranking.contestants):
+        note += (
+            " Presolve fixes orders and narrows prices before a model is built, and can close the gap by "
+            "itself. To measure a formulation alone, run it with presolve = [false]."
+        )
     return _measures_table(ranking, "strength", "Strength of the formulations", measures, note)
 
 

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from micbench.analysis.ranking import Ranking
+from micbench.analysis.ranking import Ranking, Standing
 from micbench.analysis.runs import Book, Contestant, Results
 from micbench.display import words
 from micbench.display.table import Column, Table, Value
 from micbench.display.words import counted, three_digits
-from micbench.report.ranking_tables import describe_books, time_rule
+from micbench.report.ranking_tables import describe_books, heuristic_rule, shown_time, time_rule
 from micbench.run.record import NO_SOLVER
 
 UNPROVED = (
@@ -21,10 +21,12 @@ def family_overview(study: Results) -> Table:
     """Contestants down, and families across."""
     if len(study.families) < 2:
         return Table("families", "", [], [])
-    entered = [c for c in study.contestants if any(run.attempted for run in study.runs_of[c])]
+    entered = [c for c, runs in study.entrants.items() if len({run.book.family for run in runs}) > 1]
+    entered = entered or list(study.entrants)
     columns: list[Column] = [Column("Contestant")]
     rows: list[list[Value]] = [[str(contestant)] for contestant in entered]
     best, partial = set(), set()
+    seen: list[Standing] = []
     for family, books in study.families.items():
         ran = {c: [book for book in books if (c, book) in study.attempts] for c in entered}
         if not (most := max(ran.values(), key=len, default=[])):
@@ -40,19 +42,18 @@ def family_overview(study: Results) -> Table:
                 rows[i] += [None, None]
                 continue
             standing = complete.standings.get(c) or Ranking.of(study, [c], ran[c]).standings[c]
-            rows[i] += [standing.proved, standing.seconds]
+            rows[i] += [standing.proved, shown_time(standing)]
             if c not in complete.standings:
                 partial |= {(i, j), (i, j + 1)}
             elif standing.proved and complete.rank(c) == 1:
                 best.add((i, j + 1))
-        if any(standing.open_distances for standing in complete.standings.values()):
-            columns.append(Column("Unproved (EUR)", str, group=group))
-            for i, c in enumerate(entered):
-                rows[i].append(complete.standings[c].open_distances if c in complete.standings else "")
+        seen += complete.standings.values()
     note = (
         "A family's heading has its number of books. Bold marks its lowest time, which may be chance. "
-        f"Figures in brackets are on only some of its books, and do not compare. {UNPROVED}"
+        f"Figures in brackets are on only some of its books, and do not compare.{heuristic_rule(seen)}"
     )
+    if len(entered) < len(study.entrants):
+        note += " A contestant that ran only one family is in that family's own table."
     return Table("families", "Results in each family", columns, rows, note, best, partial=partial)
 
 
@@ -60,9 +61,9 @@ def family_grid(study: Results, ranking: Ranking, name: str = "family") -> Table
     """Formulations by solvers, from a ranking within one family."""
     family = ranking.books[0].family
     entered = {run.contestant for run in study.runs if run.book.family == family}
-    rows_of = {(c.formulation, c.remarks): c.presolve for c in study.contestants if c in entered}
-    solvers = sorted({c.solver for c in entered}, key=lambda solver: (solver == NO_SOLVER, solver))
-    by_place = {(c.formulation, c.remarks, c.solver): c for c in entered}
+    rows_of = dict.fromkeys((c.formulation, c.remarks) for c in study.contestants if c in entered)
+    solvers = sorted({c.solver_name for c in entered}, key=lambda solver: (solver == NO_SOLVER, solver))
+    by_place = {(c.formulation, c.remarks, c.solver_name): c for c in entered}
     rows: list[list[Value]] = []
     best = []
     for formulation, remarks in rows_of:
@@ -73,26 +74,23 @@ def family_grid(study: Results, ranking: Ranking, name: str = "family") -> Table
                 standing = ranking.standings[contestant]
                 if standing.proved and ranking.rank(contestant) == 1:
                     best += [(len(rows), len(row)), (len(rows), len(row) + 1)]
-                row += [standing.seconds, standing.proved]
+                row += [shown_time(standing), standing.proved]
             else:
                 row += [None if contestant is None else _absence(study, contestant, ranking.books), None]
         rows.append(row)
     columns = [Column("Formulation")]
-    for solver in solvers:
-        label = _solver_label(solver)
+    for label in map(_solver_label, solvers):
         columns += [
-            Column(f"{label}: time (s)", three_digits),
-            Column(f"{label}: proved", words.share_of_books),
+            Column("time (s)", three_digits, group=label),
+            Column("proved", words.share_of_books, group=label),
         ]
     note = f"On {describe_books(study, ranking.books)}. {time_rule(ranking)}"
     if any(standing.open_distances for standing in ranking.standings.values()):
         note += f" {UNPROVED}"
         for solver in solvers:
-            columns.append(Column(f"{_solver_label(solver)}: unproved (EUR)", str))
-            for row, (formulation, remarks) in zip(rows, rows_of, strict=True):
-                found = ranking.standings.get(
-                    by_place.get((formulation, remarks, solver), Contestant("", ""))
-                )
+            columns.append(Column("unproved (EUR)", str, group=_solver_label(solver), apart=True))
+            for row, place in zip(rows, rows_of, strict=True):
+                found = ranking.standings.get(by_place.get((*place, solver), Contestant("", "")))
                 row.append(found.open_distances if found else "")
     return Table(name, f"{family}: {counted(len(ranking.books), 'book')}", columns, rows, note, best)
 

@@ -1,6 +1,7 @@
 """The figures of a ranking, at the width of a journal's column. Call them inside `house_style()`."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -17,17 +18,18 @@ from micbench.display.drawing import (
     COLUMN_INCHES,
     MOST_LINES,
     add_legend,
-    label,
+    labels,
     line_style,
     log_axis,
     signed_axis,
 )
-from micbench.display.words import counted, shortened, three_digits
+from micbench.display.words import counted, listed, one_line, shortened, three_digits
 from micbench.report.effort_tables import PHASES, model_size, phase_seconds
-from micbench.report.family_tables import UNPROVED
 
 MOST_BARS = 24
 ROW_INCHES = 0.135
+LEGEND_CHARACTERS = 50
+ROW_CHARACTERS = 32
 
 
 @dataclass(frozen=True)
@@ -49,34 +51,28 @@ def drawn_contestants(ranking: Ranking) -> list[Contestant]:
 Styles = Mapping[Contestant, int]
 
 
-def contestant_styles(rankings: Sequence[Ranking]) -> Styles:
+def contestant_styles(rankings: Sequence[Ranking], everyone: Iterable[Contestant] = ()) -> Styles:
     """One line style for each contestant, which it keeps in every figure of a report."""
     drawn = (contestant for ranking in rankings for contestant in drawn_contestants(ranking))
     others = (contestant for ranking in rankings for contestant in ranking.contestants)
-    return {contestant: index for index, contestant in enumerate(dict.fromkeys([*drawn, *others]))}
+    return {contestant: index for index, contestant in enumerate(dict.fromkeys([*drawn, *others, *everyone]))}
 
 
-def _line_figure(ranking: Ranking, styles: Styles, plot_inches: float = 2.0, *, euros: bool = True) -> Figure:
-    """A figure with a legend at its foot: the drawn contestants, and any distances of theirs."""
+def _line_figure(ranking: Ranking, styles: Styles, plot_inches: float = 2.0) -> Figure:
+    """A figure with a legend at its foot. It travels alone, so it says which methods it lacks."""
     drawn = drawn_contestants(ranking)
-    labels = [label(contestant) for contestant in drawn]
+    names = labels(drawn, LEGEND_CHARACTERS)
     handles = [Line2D([], [], **line_style(styles[contestant])) for contestant in drawn]
-    distances = [ranking.standings[contestant].open_distances for contestant in drawn]
-    columns = 2 if max(map(len, labels)) <= 24 else 1
-    if euros and any(distances):
-        labels += [f"EUR: {text}" if text else "" for text in distances]
-        handles += [Line2D([], [], linestyle="none")] * len(drawn)
-        columns = 2
-    rows = -(-len(labels) // columns)
-    figure = Figure((COLUMN_INCHES, plot_inches + 0.125 * rows + 0.1), layout="constrained")
-    spacing = {"columnspacing": -2.5} if len(labels) > len(drawn) else {}
-    add_legend(figure, handles, labels, loc="outside lower center", ncols=columns, **spacing)
+    columns = 2 if max(map(len, names)) <= 24 else 1
+    lines = -(-sum(1 + name.count("\n") for name in names) // columns)
+    lacking = {c.formulation.partition("(")[0] for c in styles} - {
+        c.formulation.partition("(")[0] for c in drawn
+    }
+    title = textwrap.wrap(f"Not shown: {one_line(listed(sorted(lacking)))}", 62) if lacking else []
+    figure = Figure((COLUMN_INCHES, plot_inches + 0.125 * (lines + len(title)) + 0.1), layout="constrained")
+    heading = {"title": "\n".join(title), "title_fontsize": 6.5} if title else {}
+    add_legend(figure, handles, names, loc="outside lower center", ncols=columns, **heading)
     return figure
-
-
-def _legend_note(ranking: Ranking) -> str:
-    has_euros = any(ranking.standings[contestant].open_distances for contestant in drawn_contestants(ranking))
-    return f" {UNPROVED}" * has_euros + _selection_note(ranking)
 
 
 def _selection_note(ranking: Ranking) -> str:
@@ -115,7 +111,7 @@ def profile_chart(ranking: Ranking, styles: Styles) -> Chart | None:
         f"The share of the {counted(len(ranking.books), 'book')} that a contestant proves within a factor of "
         "the fastest (Dolan and Moré). Higher is better."
     )
-    return Chart("Performance profile", caption + _legend_note(ranking), figure)
+    return Chart("Performance profile", caption + _selection_note(ranking), figure)
 
 
 def solved_chart(ranking: Ranking, styles: Styles) -> Chart | None:
@@ -134,7 +130,7 @@ def solved_chart(ranking: Ranking, styles: Styles) -> Chart | None:
     caption = (
         "The books that a contestant proves if each may take this long. Higher and further left is better."
     )
-    return Chart("Books proved over time", caption + _legend_note(ranking), figure)
+    return Chart("Books proved over time", caption + _selection_note(ranking), figure)
 
 
 def convergence_chart(ranking: Ranking, styles: Styles) -> Chart | None:
@@ -149,7 +145,7 @@ def convergence_chart(ranking: Ranking, styles: Styles) -> Chart | None:
         min(ranking.standings[c].scores[j].runs, key=lambda r: r.record.seed)
         for c in drawn_contestants(ranking)
     ]
-    figure = _line_figure(ranking, styles, plot_inches=2.3, euros=False)
+    figure = _line_figure(ranking, styles, plot_inches=2.3)
     axes = figure.subplots()
     moments, farthest = [], 10.0
     for i, run in enumerate(runs):
@@ -206,16 +202,16 @@ def scaling_chart(ranking: Ranking, styles: Styles) -> Chart | None:
     log_axis(panels[0], "y", times.min(), times.max())
     panels[0].set_ylabel("Time (s)")
     caption = "One mark for each book and contestant. Unproved books sit at their time limit."
-    return Chart("Time against book size", caption + _legend_note(ranking), figure)
+    return Chart("Time against book size", caption + _selection_note(ranking), figure)
 
 
 def _row_figure(contestants: Sequence[Contestant], extra_inches: float) -> tuple[Figure, Axes]:
     """A figure with one labelled row for each contestant, the first on top."""
-    figure = Figure(
-        (COLUMN_INCHES, extra_inches + ROW_INCHES * max(len(contestants), 3)), layout="constrained"
-    )
+    names = labels(contestants, ROW_CHARACTERS)
+    lines = max(len(names), 3) * (1 + 0.85 * max(name.count("\n") for name in names))
+    figure = Figure((COLUMN_INCHES, extra_inches + ROW_INCHES * lines), layout="constrained")
     axes = figure.subplots()
-    axes.set_yticks(range(len(contestants)), [label(contestant) for contestant in contestants], fontsize=6.5)
+    axes.set_yticks(range(len(contestants)), names, fontsize=6.5)
     axes.set_ylim(len(contestants) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     return figure, axes
@@ -269,7 +265,7 @@ def ratio_chart(ranking: Ranking, styles: Styles, evidence: Evidence) -> Chart |
     log_axis(axes, "x", min(ends), max(ends), narrow=True)
     axes.set_xlabel("Time over the leader's")
     caption = (
-        f"Time relative to {ranking.leader}, with 95% bootstrap intervals. "
+        f"Time relative to {ranking.leader}, with 95% intervals. "
         "A solid line marks one that is slower by more than noise."
     )
     return Chart("Speed ratios", caption + _cut_note(len(ranking.against_leader)), figure)

@@ -10,8 +10,11 @@ from micbench.analysis.comparisons import Comparisons, Pair
 from micbench.analysis.evidence import TOO_FEW
 from micbench.analysis.ranking import Duel, Ranking, seed_spreads
 from micbench.analysis.runs import Results
+from micbench.display.table import LONG_TEXT
 from micbench.display.words import counted, listed, p_statement, share_of_books, three_digits, whole
+from micbench.report.limits import caveats
 from micbench.report.record_tables import claims_optimality
+from micbench.report.sweep_tables import option_findings, sweep_findings
 
 
 def fault_finding(study: Results) -> str | None:
@@ -53,17 +56,20 @@ def answer(compared: Comparisons) -> str:
         return f"{leader} is the only contestant on {books}: {result}."
     second, duel = next(iter(ranking.against_leader.items()))
     if not (close := compared.as_close_as_the_leader(ranking)):
+        behind = f"takes {three_digits(duel.ratio)} times as long, which is more than noise"
+        behind = "proves nothing" if duel.side.is_heuristic else behind
         return (
             f"{leader} is the fastest of {len(ranking.contestants)} contestants on {books} ({result}): "
-            f"the next, {second}, takes {three_digits(duel.ratio)} times as long, which is more than noise."
+            f"the next, {second}, {behind}."
         )
     if len(tied := [c for c in ranking.contestants if ranking.rank(c) == 1]) > 1:
         return f"There is no clear winner on {books}: {listed(tied, most=3)} tie ({result})."
     too_few = all(compared.evidence.verdict(ranking.against_leader[c]) == TOO_FEW for c in close)
     doubt = "there are too few books to tell it from" if too_few else "noise could explain its lead over"
+    rivals = listed(close, most=2)
+    rivals = rivals if len(rivals) <= 2 * LONG_TEXT else counted(len(close), "other contestant")
     return (
-        f"There is no clear winner on {books}: {leader} has the lowest time ({result}), "
-        f"but {doubt} {listed(close, most=2)}."
+        f"There is no clear winner on {books}: {leader} has the lowest time ({result}), but {doubt} {rivals}."
     )
 
 
@@ -72,7 +78,10 @@ def further_findings(compared: Comparisons) -> list[str]:
         return []
     sentences = [
         _most_proofs(compared.rankings[0]),
+        *version_findings(compared),
         *_solver_advice(compared),
+        *sweep_findings(compared),
+        *option_findings(compared),
         *solvers_by_family(compared),
         *family_findings(compared),
         *noise_findings(compared),
@@ -98,17 +107,35 @@ def _most_proofs(ranking: Ranking) -> str:
     )
 
 
+def version_findings(compared: Comparisons) -> Iterator[str]:
+    for faster, slower, duel in compared.version_pairs:
+        verdict, p = compared.evidence.verdict(duel), compared.evidence.p_value(duel)
+        if verdict == "faster":
+            judged = f"So {faster.version} is faster, by more than noise ({p_statement(p or 0.0)})"
+        else:
+            judged = (
+                "There are too few books to tell that from noise"
+                if verdict == TOO_FEW
+                else "That is within noise"
+            )
+        yield (
+            f"For {faster.method}, {slower.solver_name} takes {three_digits(1 / duel.ratio)} times as long "
+            f"as {faster.solver_name}, on {counted(duel.books, 'book')}. {judged}."
+        )
+
+
 def _solver_advice(compared: Comparisons) -> Iterator[str]:
     undecided = []
+    told = [{faster, slower} for faster, slower, _ in compared.version_pairs]
     for ranking in compared.solvers:
-        if len(ranking.contestants) == 1:
+        if set(ranking.contestants) in told:
             continue
         if compared.as_close_as_the_leader(ranking):
             undecided.append(ranking.leader.method)
             continue
         second, duel = next(iter(ranking.against_leader.items()))
         yield (
-            f"For {ranking.leader.method}, take {ranking.leader.solver}: {second.solver} takes "
+            f"For {ranking.leader.method}, take {ranking.leader.solver_name}: {second.solver_name} takes "
             f"{three_digits(duel.ratio)} times as long "
             f"({p_statement(compared.evidence.p_value(duel) or 0.0)})."
         )
@@ -119,10 +146,11 @@ def _solver_advice(compared: Comparisons) -> Iterator[str]:
 def solvers_by_family(compared: Comparisons) -> Iterator[str]:
     for ranking in compared.solvers:
         if (choice := choice_by_family(ranking, compared.evidence)) and choice.is_clear:
-            switches = listed(f"{c.solver} on {family}" for family, c in choice.replacements.items())
+            switches = listed(f"{c.solver_name} on {family}" for family, c in choice.replacements.items())
             yield (
                 f"For {ranking.leader.method}, choosing the solver by family is {three_digits(choice.gain)} "
-                f"times as fast as any single one: take {switches}, and {ranking.leader.solver} elsewhere."
+                f"times as fast as any single one: take {switches}, and {ranking.leader.solver_name} "
+                "elsewhere."
             )
 
 
@@ -205,6 +233,7 @@ def as_data(compared: Comparisons) -> dict[str, Any]:
                 "rank": ranking.rank(contestant),
                 "proved": standing.proved,
                 "seconds": standing.seconds,
+                "seconds_spent": standing.seconds_spent,
                 "distance_eur": standing.distance_eur,
                 "without_clearing": standing.without_clearing,
                 "books": len(ranking.books),
@@ -225,7 +254,21 @@ def as_data(compared: Comparisons) -> dict[str, Any]:
     return {
         "answer": answer(compared),
         "findings": list(filter(None, [fault_finding(compared.study), *further_findings(compared)])),
+        "caveats": list(caveats(compared.study, compared.rankings)),
         "ranking": first,
         "other_rankings": others,
         "verdicts": [verdict(*pair) for pair in distinct.values()],
+        "sweeps": [
+            {
+                "sweep": sweep.name,
+                "best": str(sweep.ranking.leader),
+                "seconds": sweep.ranking.standings[sweep.ranking.leader].seconds,
+                "held_out_seconds": sweep.held_out and sweep.held_out.seconds,
+                "options": {
+                    option: {value: standing.seconds for value, standing in values.items()}
+                    for option, values in sweep.by_option.items()
+                },
+            }
+            for sweep in compared.sweeps
+        ],
     }

@@ -3,22 +3,79 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from micbench.analysis.conditions import mixed_conditions
-from micbench.analysis.runs import Results, Run
+from micbench.analysis.conditions import mixed_accuracy, mixed_conditions
+from micbench.analysis.ranking import Ranking
+from micbench.analysis.runs import Results, Run, backend_of
 from micbench.display.words import counted, listed
+from micbench.run.record import NO_SOLVER
 
 _COMMERCIAL = {"gurobi": "Gurobi", "cplex": "CPLEX", "xpress": "Xpress"}
 
 
 def limits(study: Results) -> list[str]:
-    attempts = [run for run in study.runs if run.attempted]
+    attempts = study.attempted
     return [
         *licences(study),
         *mixed_conditions(attempts),
+        *_safeguards(study),
         *_time_limits(study),
         *_thin_evidence(study),
         *_memory(attempts),
     ]
+
+
+def caveats(study: Results, rankings: Sequence[Ranking]) -> Iterator[str]:
+    """What a reader must know to take the rankings rightly. It stands on the first screen."""
+    if not rankings:
+        return
+    if absent := [c for c in study.contestants if c not in rankings[0].standings]:
+        yield f"Not in this ranking, for not having run all of its books: {listed(absent, most=len(absent))}."
+    yield from mixed_presolve(rankings[0])
+    yield from mixed_accuracy(study.attempted)
+    if noted := [c for c, runs in study.entrants.items() if any(run.record.notes for run in runs)]:
+        yield (
+            f"Not all that was asked for was done for {listed(noted, most=3)}. The report's table of notes "
+            "says what."
+        )
+
+
+def mixed_presolve(ranking: Ranking) -> Iterator[str]:
+    without = [c for c in ranking.contestants if not c.presolve]
+    if 0 < len(without) < len(ranking.contestants):
+        yield (
+            f"{listed(without)} ran without presolve, which first takes out the orders whose fate is "
+            "certain, and the others in this ranking had it."
+        )
+
+
+def presolve_statement(study: Results) -> str:
+    """For the note of a table that is printed without the report."""
+    without = [c for c in study.entrants if not c.presolve]
+    if not without:
+        return "Every method ran after micbench's presolve."
+    if len(without) == len(study.entrants):
+        return "Every method ran without presolve."
+    which = (
+        listed(without, most=len(without)) if any(c.shown_as for c in without) else "those marked no presolve"
+    )
+    return f"Every method ran after micbench's presolve, except {which}."
+
+
+def _safeguards(study: Results) -> Iterator[str]:
+    solvers = {backend_of(run.record) for run in study.attempted if run.contestant.solver != NO_SOLVER} - {
+        NO_SOLVER
+    }
+    recorded = [run for run in study.attempted if run.record.safeguards is not None]
+    if guarded := sorted({backend_of(run.record) for run in recorded if run.record.safeguards}):
+        yield (
+            f"The runs on {listed(guarded)} had micbench's safeguards, so their times are not those of the "
+            "defaults."
+        )
+    if unknown := sorted(solvers - {backend_of(run.record) for run in recorded}):
+        yield (
+            "The records do not say which safeguards against wrong answers were in force on "
+            f"{listed(unknown)}."
+        )
 
 
 def licences(study: Results) -> Iterator[str]:
@@ -39,7 +96,7 @@ def _memory(attempts: Sequence[Run]) -> Iterator[str]:
 
 
 def _time_limits(study: Results) -> Iterator[str]:
-    attempts = [run for run in study.runs if run.attempted]
+    attempts = study.attempted
     values = sorted({run.limit for run in attempts})
     if len(values) > 1:
         shown = listed("none" if value == float("inf") else f"{value:g} s" for value in values)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from micbench.analysis import conditions
 from micbench.analysis.runs import Run
 from micbench.display.page import Picture, render_page
 from micbench.display.table import Table
 from micbench.display.words import shortened
-from micbench.report import findings
+from micbench.report import findings, sweep_tables
 from micbench.report.contents import Analysis, numbered
+from micbench.report.limits import presolve_statement
 from micbench.report.ranking_tables import overview
 
 MOST_TRACE_POINTS = 40
@@ -22,7 +22,6 @@ def report_page(
     descriptions: Sequence[str],
 ) -> str:
     study = analysis.study
-    attempts = [run for run in study.runs if run.attempted]
     return render_page(
         "report.html",
         "micbench.report",
@@ -42,8 +41,10 @@ def report_page(
         tables=analysis.tables,
         pictures=pictures,
         markets=markets,
-        machines=conditions.machines(attempts),
-        versions=conditions.versions(attempts),
+        presolve=presolve_statement(study),
+        version_findings=list(findings.version_findings(analysis)),
+        sweep_findings=list(sweep_tables.sweep_findings(analysis)),
+        option_findings=list(sweep_tables.option_findings(analysis)),
         runs={
             "columns": [{"title": column.title, "numeric": bool(column.show)} for column in runs.columns],
             "rows": [[_brief(value) for value in row] for row in runs.rows],

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from micbench.analysis.ranking import Ranking
-from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, options_of, reason
+from micbench.analysis.runs import NOT_ATTEMPTED, Results, Run, reason
 from micbench.display import words
 from micbench.display.table import Column, Table, Value
 from micbench.display.words import cents, three_digits, whole
@@ -14,29 +14,13 @@ def claims_optimality(run: Run) -> bool:
     return "optimal" in (run.record.claimed_status, run.record.status)
 
 
-def option_table(study: Results) -> Table:
-    rows: list[list[Value]] = []
-    for contestant, runs in study.runs_of.items():
-        record = runs[0].record
-        options = ", ".join(f"{name} = {value}" for name, value in options_of(record).items())
-        if options or contestant.shown_as:
-            solver = record.backend or record.solver
-            rows.append(
-                [str(contestant), record.formulation, solver, options or contestant.remarks.strip(" ()")]
-            )
-    columns = [Column("Contestant"), Column("Formulation"), Column("Solver"), Column("Options", prose=True)]
-    return Table("options", "What the names stand for", columns, rows)
-
-
 def trust_table(study: Results) -> Table:
     outcomes = ("optimal", "feasible", "time_limit", "memory_limit", "refuted", "invalid", "error")
     titles = ("Verified optimal", "No proof", "Time limit", "Memory limit", "Refuted", "Invalid", "Error")
     rows: list[list[Value]] = []
-    for contestant, runs in study.runs_of.items():
-        if attempts := [run for run in runs if run.attempted]:
-            count = Counter(run.outcome for run in attempts)
-            claims = sum(map(claims_optimality, attempts))
-            rows.append([str(contestant), len(attempts), claims, *(count[outcome] for outcome in outcomes)])
+    for contestant, runs in study.entrants.items():
+        count, claims = Counter(run.outcome for run in runs), sum(map(claims_optimality, runs))
+        rows.append([str(contestant), len(runs), claims, *(count[outcome] for outcome in outcomes)])
     columns = [
         Column("Contestant"),
         *(Column(title, whole) for title in ("Runs", "Claimed optimal", *titles)),
@@ -135,7 +119,7 @@ def _run_row(run: Run) -> list[Value]:
     record = run.record
     below, above, euros, percent = run.distances()
     return [
-        *(run.book.name, record.formulation, record.solver, "on" if record.presolve else "off"),
+        *(run.book.name, record.formulation, run.contestant.solver_name, "on" if record.presolve else "off"),
         *(run.contestant.variant, record.seed, run.outcome),
         *(record.seconds.total if run.attempted else None, record.time_limit),
         *(record.welfare, record.bound, percent, euros, record.relaxation_bound, record.root_bound),

@@ -12,8 +12,11 @@ from micbench.display.words import counted, three_digits, whole
 TEST_RULE = (
     "A ratio of times above 1 means slower. The verdict comes from a paired permutation test on that "
     f"ratio, whose p is corrected for all the comparisons in this report. It takes at least {FEWEST_BOOKS} "
-    "books on which the times differ, and more if there are many contestants. The 95% interval is a "
-    "bootstrap over books for that pair alone, so it can leave out 1 where the verdict does not."
+    "books on which the times differ, and more if there are many contestants."
+)
+_DUEL_RULE = (
+    f"{TEST_RULE} The 95% interval comes from the same test on that pair alone, so it can leave out 1 where "
+    "the verdict does not."
 )
 _DUEL_COLUMNS = [
     Column("Time ratio", three_digits),
@@ -35,21 +38,23 @@ _PAIR_TITLES = {
 def significance_table(ranking: Ranking, evidence: Evidence) -> Table:
     rows = [[str(c), *_duel_cells(duel, evidence)] for c, duel in ranking.against_leader.items()]
     title = f"Against {ranking.leader}, on {counted(len(ranking.books), 'book')}"
-    return Table("significance", title, [Column("Contestant"), *_DUEL_COLUMNS], rows, TEST_RULE)
+    return Table("significance", title, [Column("Contestant"), *_DUEL_COLUMNS], rows, _DUEL_RULE)
 
 
 def pair_table(compared: Comparisons, part: str) -> Table:
     def rival(side: Contestant, base: Contestant) -> str:
         if part == "formulation" or side.variant != base.variant or base.shown_as:
             return str(base)
-        return base.solver if part == "solver" else f"{'with' if getattr(base, part) else 'without'} {part}"
+        return (
+            base.solver_name if part == "solver" else f"{'with' if getattr(base, part) else 'without'} {part}"
+        )
 
     rows = [
         [str(side), rival(side, base), duel.books, *_duel_cells(duel, compared.evidence)]
         for side, base, duel in compared.pairs[part]
     ]
     columns = [Column("Contestant"), Column("Against"), Column("Books", whole), *_DUEL_COLUMNS]
-    note = f"Each pair on all the books that both ran. {TEST_RULE}"
+    note = f"Each pair on all the books that both ran. {_DUEL_RULE}"
     return Table(f"pairs-{part}", _PAIR_TITLES[part], columns, rows, note)
 
 
@@ -60,21 +65,22 @@ def solver_table(compared: Comparisons) -> Table:
         known: list[Value] = [
             leader.method,
             len(ranking.books),
-            leader.solver,
+            leader.solver_name,
             ranking.standings[leader].seconds,
         ]
-        if not ranking.against_leader:
-            rows.append([*known, None, None, None, f"take {leader.solver}: no other solver ran it"])
-            continue
         second, duel = next(iter(ranking.against_leader.items()))
         close = {
             compared.evidence.verdict(ranking.against_leader[c])
             for c in compared.as_close_as_the_leader(ranking)
         }
         advice = (
-            TOO_FEW if close == {TOO_FEW} else "the lead could be noise" if close else f"take {leader.solver}"
+            TOO_FEW
+            if close == {TOO_FEW}
+            else "the lead could be noise"
+            if close
+            else f"take {leader.solver_name}"
         )
-        rows.append([*known, second.solver, duel.ratio, compared.evidence.p_value(duel), advice])
+        rows.append([*known, second.solver_name, duel.ratio, compared.evidence.p_value(duel), advice])
     columns = [
         Column("Formulation"),
         Column("Books", whole),
@@ -91,8 +97,7 @@ def solver_table(compared: Comparisons) -> Table:
         "Each formulation's solvers are compared on the books that they all ran. "
         "The advice names a solver only if every other one is slower by more than noise."
     )
-    has_a_choice = any(ranking.against_leader for ranking in compared.solvers)
-    return Table("solvers", "Which solver to take", columns, rows if has_a_choice else [], note)
+    return Table("solvers", "Which solver to take", columns, rows, note)
 
 
 def _duel_cells(duel: Duel, evidence: Evidence) -> list[Value]:

@@ -4,18 +4,21 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from micbench.day.picture import describe, market_figure, rejection_table
 from micbench.display import drawing
+from micbench.display.latex import latex_document, latex_table
 from micbench.display.page import Picture
-from micbench.display.table import Table, latex_document, markdown_text
+from micbench.display.table import Table, markdown_text
 from micbench.errors import InputError
 from micbench.formats.io.files import write_atomically
 from micbench.report import figures
 from micbench.report.contents import Analysis, numbered
 from micbench.report.findings import as_data
+from micbench.report.limits import presolve_statement
 from micbench.report.markets import market_days
 from micbench.report.page import report_page
 from micbench.report.record_tables import run_table
@@ -51,7 +54,8 @@ def write_analysis(
         pictures = _ranking_pictures(analysis, files)
     tables = [*analysis.tables.values(), *(table for _, table in drawn if table.rows)]
     for table in tables:
-        files[f"tables/{table.name}.tex"] = table.latex()
+        table = replace(table, note=f"{table.note} {presolve_statement(analysis.study)}".lstrip())
+        files[f"tables/{table.name}.tex"] = latex_table(table)
         files[f"tables/{table.name}.md"] = f"### {markdown_text(table.title)}\n\n{table.markdown()}"
         files[f"tables/{table.name}.csv"] = table.csv()
     runs = run_table(analysis.study)
@@ -75,7 +79,7 @@ def _ranking_pictures(analysis: Analysis, files: dict[str, str | bytes]) -> dict
     if not analysis.rankings:
         return {}
     first = analysis.rankings[0]
-    styles = figures.contestant_styles(analysis.rankings)
+    styles = figures.contestant_styles(analysis.rankings, analysis.study.contestants)
     charts = {
         "solved": figures.solved_chart(first, styles),
         "distances": figures.distance_chart(first, styles),
