@@ -84,6 +84,21 @@ def test_omies_price_report(tmp_path, day, labels, encoding):
     ]
 
 
+def test_a_price_reports_columns_are_read_by_their_headings(tmp_path):
+    book = read_omie(write_small_day(tmp_path, "20251001", QUARTERS))
+    labels = sorted(label.lower() for label in [*QUARTERS, "mean"])
+    (path := tmp_path / "report.txt").write_text(price_report(labels), encoding="utf-8")
+    expected = [20.25 + labels.index(label.lower()) for label in QUARTERS]
+    assert read_published_prices(path, book)[1].tolist() == expected
+
+
+def test_french_prices_under_headings_in_small_letters(tmp_path):
+    path = write_french_prices(write_small_day(tmp_path) / "fr.csv", "20250610")
+    book, (headings, rows) = read_omie(tmp_path, None, path), path.read_text().split("\n", 1)
+    path.write_text(f"{headings.lower()}\n{rows}")
+    assert read_omie(tmp_path, None, path).checksum == book.checksum
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -98,8 +113,9 @@ def test_omies_price_report(tmp_path, day, labels, encoding):
             "line 4: the price is given in 'Cent/kWh'",
         ),
         (price_report(QUARTERS)[:2000], "line 5: the row is cut off"),
+        (price_report(QUARTERS).replace("H2Q1", "H1Q4"), "line 3: no column is headed with period 5 of 96"),
     ],
-    ids=["day", "periods", "number", "unit", "cut"],
+    ids=["day", "periods", "number", "unit", "cut", "doubled"],
 )
 def test_a_price_report_that_does_not_fit(tmp_path, text, message):
     book = read_omie(write_small_day(tmp_path, "20251001", QUARTERS))

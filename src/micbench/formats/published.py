@@ -20,6 +20,7 @@ from micbench.formats.io.grid import (
 )
 from micbench.formats.io.numerals import Numerals
 from micbench.formats.io.text import decode
+from micbench.formats.omie.borders import period_number
 from micbench.formats.tables.layout import unprotect
 from micbench.market.book import Floats, OrderBook
 
@@ -38,7 +39,7 @@ def read_published_prices(path: Path, book: OrderBook) -> Floats:
         raise InputError(error.strerror or str(error), path) from None
     if "MARGINALPDBC" in text[:200].upper():
         return _omie(text, path, book)
-    if re.search(r"(?i)precio marginal", text[:5000]):
+    if re.search(r"(?i)precio (marginal|del mercado)", text[:5000]):
         return _omie_report(text, path, book)
     if re.search(r"(?i)delivery.day", text[:2000]):
         if (day := _day_of(book)) is None:
@@ -103,13 +104,7 @@ def _omie_report(text: str, path: Path, book: OrderBook) -> Floats:
         raise InputError(
             f"these prices are for {stated}, and the book is for {day}", path, f"line {rows[0].line}"
         )
-    headings = next((row for row in rows if row.cells[0] == "" and row.cells[1] in ("1", "H1", "H1Q1")), None)
-    if headings is None:
-        raise InputError("found no row that names the periods, as ;H1Q1;H1Q2 or ;1;2 does", path, "line 1")
-    labels = [str(cell) for cell in headings.cells[1:] if cell != ""]
-    if len(labels) != book.periods:
-        cause = f"the file has {len(labels)} periods, and the book has {book.periods}"
-        raise InputError(cause, path, f"line {headings.line}")
+    columns = _period_columns(rows, path, book.periods)
     numerals = Numerals(lambda: (cell for row in rows for cell in row.cells[1:]), delimiter)
     by_zone = {
         zone: row
@@ -123,13 +118,27 @@ def _omie_report(text: str, path: Path, book: OrderBook) -> Floats:
             raise InputError(f"there are no prices for the book's zone {zone!r}", path)
         if other_unit := wrong_unit("the price", split_unit(row.cells[0])[1], "EUR/MWh"):
             raise InputError(other_unit, path, f"line {row.line}")
-        if len(row.cells) <= len(labels):
-            cause = f"the row is cut off: it has {len(row.cells) - 1} of {len(labels)} prices"
+        if len(row.cells) <= max(columns.values()):
+            cause = f"the row is cut off: it has {len(row.cells) - 1} of {len(columns)} prices"
             raise InputError(cause, path, f"line {row.line}")
-        cells = {label: [cell] for label, cell in zip(labels, row.cells[1:], strict=False)}
+        cells = {label: [row.cells[position]] for label, position in columns.items()}
         table = InputTable(path, [row.line], cells, numerals)
-        prices.append(np.concatenate([_finite(table, label) for label in labels]))
+        prices.append(np.concatenate([_finite(table, label) for label in columns]))
     return np.array(prices)
+
+
+def _period_columns(rows: list[Row], path: Path, periods: int) -> dict[str, int]:
+    """The position of each period's column by its heading, in the order of the day."""
+    headings = next((row for row in rows if row.cells[0] == "" and any(map(period_number, row.cells))), None)
+    if headings is None:
+        raise InputError("found no row that names the periods, as ;H1Q1;H1Q2 or ;1;2 does", path, "line 1")
+    found = sorted((number, at) for at, cell in enumerate(headings.cells) if (number := period_number(cell)))
+    place = f"line {headings.line}"
+    if len(found) != periods:
+        raise InputError(f"the file has {len(found)} periods, and the book has {periods}", path, place)
+    if missing := set(range(1, periods + 1)) - {number for number, _ in found}:
+        raise InputError(f"no column is headed with period {min(missing)} of {periods}", path, place)
+    return {str(headings.cells[at]): at for _, at in found}
 
 
 def _delimiter_of(text: str) -> str:

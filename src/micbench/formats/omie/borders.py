@@ -18,6 +18,7 @@ from micbench.market.validation import MAX_NUMBER
 PORTUGAL, FRANCE = 2, 3
 _FIGURES = {"import capacity": 3, "import": 4, "export capacity": 6, "export": 7}
 _ZONE = re.compile(r"BZN\|([\w-]+)")
+_PERIOD = re.compile(r"(?i)H(\d{1,2})Q([1-4])|H?(\d{1,3})(?:[.,]0+)?")
 _START = re.compile(r"(\d\d)[/.](\d\d)[/.](\d{4}) (\d\d):(\d\d)(?::00)?(?: \((CES?T)\))? *-")
 
 
@@ -78,18 +79,20 @@ def _capacity_table(source: DayFile) -> InputTable:
     return InputTable(file, [row.line for row in body], columns, numerals)
 
 
+def period_number(label: object, in_quarter_hours: bool = True) -> int:
+    """The period that OMIE calls 5, H5 or H2Q1. 0 if the label names none."""
+    if (found := _PERIOD.fullmatch(str(label))) and found[3]:
+        return int(found[3])
+    return 4 * (int(found[1]) - 1) + int(found[2]) if found and in_quarter_hours else 0
+
+
 def _periods(table: InputTable, day: MarketDay) -> list[int]:
     periods = []
     today = day.date.day, day.date.month, day.date.year
     for row, (label, stated) in enumerate(zip(table.cells("period"), table.cells("date"), strict=True)):
         if tuple(map(int, re.findall(r"\d{1,4}", str(stated)))) not in (today, today[::-1]):
             raise table.error(row, "date", f"{stated!r} is not the book's day, {day.date:%d/%m/%Y}")
-        found = re.fullmatch(r"(?i)H(\d{1,2})Q([1-4])|H?(\d{1,3})(?:[.,]0+)?", str(label))
-        period = 0
-        if found and found[3]:
-            period = int(found[3])
-        elif found and day.periods_per_hour == 4:
-            period = 4 * (int(found[1]) - 1) + int(found[2])
+        period = period_number(label, day.periods_per_hour == 4)
         if not 1 <= period <= 25 * day.periods_per_hour:
             raise table.error(row, "period", f"period {label!r} is out of range: the day has {day.periods}")
         periods.append(period - 1)
@@ -166,7 +169,7 @@ def _price_table(path: Path, day: MarketDay) -> InputTable:
         raise InputError("the column 'Day-ahead Price (EUR/MWh)' is missing", path, "line 1")
     if other := sorted(set(_ZONE.findall(heading.group())) - {"FR"}):
         raise InputError(f"these are the prices of zone {other[0]}, not of France (BZN|FR)", path, "line 1")
-    if unit := re.search(r"(?i)[(\[](?!EUR|€)(\w+/\w+)[)\]]", heading.group().replace("(CET/CEST)", "")):
+    if unit := re.search(r"(?i)[(\[](?!EUR|€|CET/)(\w+/\w+)[)\]]", heading.group()):
         raise InputError(f"the prices are in {unit[1]}, and must be in EUR/MWh", path, "line 1")
     of_the_day = _rows_around(text, day, delimiter, path)
     rows = [row for row in of_the_day if _is_wanted(row.cells, where, day)]
