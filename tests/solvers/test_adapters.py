@@ -4,12 +4,15 @@ import re
 import subprocess
 import sys
 from itertools import pairwise
+from random import Random
 
 import pytest
 from support.methods import BARE, SOLVERS, assert_proved, need, run
 
 from micbench.errors import InputError
 from micbench.instances.library import best_known_welfare, load_book
+from micbench.solvers import Callbacks, Settings
+from micbench.solvers.driver import Driver
 from micbench.solvers.highs import fix_threads
 from micbench.solvers.program import Program, Row
 from micbench.solvers.registry import checked_options
@@ -26,7 +29,7 @@ def test_every_adapter_passes(solver, check):
 
 
 def test_each_round_of_cuts_on_highs_has_all_the_time_that_is_left(monkeypatch):
-    from micbench.solvers import Callbacks, highs
+    from micbench.solvers import highs
 
     clocks, solve_once = [], highs._Session.solve
     monkeypatch.setattr(
@@ -172,3 +175,17 @@ def test_a_record_describes_the_main_model_and_not_a_subproblem_solved_before_it
     hull, plain = (run(book, name, "highs", relaxation=True).record for name in ("curve-hull", "lazy-mic"))
     assert hull.size.binaries > 0 and hull.size.variables > plain.size.variables
     assert plain.relaxation_bound - 1 > hull.relaxation_bound >= hull.root_bound - 1 >= hull.welfare - 2
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_no_bound_comes_from_completing_a_poor_start(solver):
+    need(solver)
+    dice, bounds, incumbents, program = Random(0), [], [], Program()
+    items = [program.add_column(0.0, 1.0, integer=True, cost=dice.uniform(50, 99)) for _ in range(25)]
+    program.rows += [Row(items, [dice.uniform(10, 99) for _ in items], upper=500.0) for _ in range(4)]
+    prize = program.add_column(0.0, 1.0, integer=True, cost=10_000.0)
+    program.start = {prize: 0.0}
+    callbacks = Callbacks(lambda values: incumbents.append(values[prize]), bounds.append)
+    outcome = Driver(solver, program, Settings(1e-9), callbacks).solve(60)
+    assert min([*bounds, outcome.bound]) >= outcome.objective - 1e-4 > 10_000
+    assert solver != "highs" or incumbents[0] == 0

@@ -1,5 +1,6 @@
 """HiGHS. It has no integer models with quadratic terms, so it gets tangents, and is solved in rounds."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from time import perf_counter
@@ -18,6 +19,7 @@ from micbench.solvers.tangents import Tangents
 FEATURES = {"lazy", "start", "convex", "clearings"}
 STUDY_KEYS = {"threads": "threads", "time_limit": "time_limit"}
 
+_SHARE_FOR_THE_START = 0.5
 _Status = highspy.HighsModelStatus
 _ENDINGS: dict[Any, Ending] = {
     _Status.kOptimal: "optimal",
@@ -120,10 +122,28 @@ def _handed_over(program: Program, settings: Settings) -> Any:
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     highs.changeObjectiveOffset(program.offset)
     _add_rows(highs, program.rows)
-    if program.start and not program.is_continuous:
-        columns, values = np.array(list(program.start), np.int32), np.array(list(program.start.values()))
-        highs.setSolution(len(columns), columns, values)
     return highs
+
+
+def _columns_and_values(start: Mapping[int, float]) -> tuple[Any, Any]:
+    return np.array(list(start), np.int32), np.array(list(start.values()))
+
+
+def _completed_start(program: Program, settings: Settings, time_limit: float) -> Mapping[int, float]:
+    """With a value for every integer, or else empty.
+
+    HiGHS would complete it itself, but its callback passes off the bound of that search as the model's.
+    """
+    if all(column in program.start for column, is_integer in enumerate(program.integer) if is_integer):
+        return program.start
+    highs = _handed_over(program, replace(settings, log_file=None, journal=Journal()))
+    columns, values = _columns_and_values(program.start)
+    highs.changeColsBounds(len(columns), columns, values, values)
+    highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])
+    highs.setOptionValue("time_limit", time_limit)
+    highs.run()
+    is_found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    return dict(enumerate(highs.getSolution().col_value)) if is_found else {}
 
 
 class _Polisher:
@@ -189,6 +209,11 @@ class _Session:
     def solve(self, time_limit: float) -> Outcome:
         highs, settings = self._highs, self._settings
         doubts = not self._program.is_continuous and safeguards.HIGHS_INFEASIBLE.applies(settings)
+        if self._program.start and not self._program.is_continuous:
+            began = perf_counter()
+            if start := _completed_start(self._program, settings, _SHARE_FOR_THE_START * time_limit):
+                highs.setSolution(len(start), *_columns_and_values(start))
+            time_limit = max(time_limit - (perf_counter() - began), 0.0)
         highs.setOptionValue("time_limit", time_limit)
         settings.journal.read_back(lambda: _reading(highs, settings))
         highs.run()
