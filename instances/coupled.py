@@ -84,7 +84,7 @@ def _domain(path: Path, day: str) -> Region:
     rows = np.flatnonzero(np.array(table.cells("Date")) == day)
     return Region(
         zones=tuple(range(len(factors))),
-        ids=tuple(f"rte-line-{table.lines[row]}" for row in rows),
+        ids=tuple(f"rte-line-{table.lines[row]}" for row in rows.tolist()),
         period=table.periods("Period", HOURS)[rows],
         ram=table.numbers("ram")[rows],
         ptdf=np.column_stack([table.numbers(column)[rows] for column in factors]),

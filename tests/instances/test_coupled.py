@@ -4,12 +4,13 @@ import json
 
 import numpy as np
 import pytest
+from support.methods import assert_proved, run
 from support.studies import ROOT
 
 from micbench.instances.catalogue import real_books
 from micbench.instances.coupled import coupled_book
 from micbench.instances.fetch import downloads_for
-from micbench.instances.library import NotFetchedError, load_book
+from micbench.instances.library import NotFetchedError, best_known_welfare, load_book
 from micbench.instances.random_books import unchecked_mixed_book
 from micbench.instances.rewriting import in_quarter_hours
 from micbench.instances.summary import shape_of, summarise
@@ -61,3 +62,10 @@ def test_a_random_book_keeps_its_welfare_in_quarter_hours():
         finer = validate(in_quarter_hours(book, long_share=(1, 0.5)[number % 2]))
         assert finer.has_long_orders
         assert best_by_enumeration(finer)[0] == pytest.approx(best_by_enumeration(book)[0]), book.name
+
+
+@pytest.mark.parametrize("name", ["gme/20250401", "gme/20250416", "ceyhan/r2", "ceyhan/r11"])
+def test_a_real_day_keeps_its_welfare_in_quarter_hours(real_data, name):
+    finer = validate(in_quarter_hours(load_book(name)))
+    assert (finer.periods, set(finer.orders.length)) == (96, {4})
+    assert_proved(run(finer, "selection-search", time_limit=300).record, best_known_welfare(name))

@@ -9,6 +9,7 @@ from support.studies import ROOT, command
 
 import micbench
 from micbench.instances.library import best_known_welfare
+from micbench.market.rules import rules_of
 
 FIXTURES = ROOT / "tests/fixtures"
 CHECKSUMS = json.loads((FIXTURES / "released-checksums.json").read_text())
@@ -71,10 +72,17 @@ def test_no_released_formulation_takes_on_a_rule_of_format_3(case):
         assert record.status == "unsupported" and "RULES" in record.message, plugin
 
 
-def test_the_stored_files_of_format_2_open_whole():
-    folder = FIXTURES / "format-2"
+@pytest.mark.parametrize(
+    ("number", "rules"),
+    [
+        (2, {"linked-blocks", "flow-based"}),
+        (3, {"linked-blocks", "flow-based", "losses", "ramps", "long-orders"}),
+    ],
+)
+def test_the_stored_files_of_a_later_format_open_whole(number, rules):
+    folder = FIXTURES / f"format-{number}"
     first, *others = (micbench.read_book(folder / f"book.{suffix}") for suffix in ("json", "csv", "xlsx"))
-    assert first.has_links and first.regions and others == [first, first]
+    assert rules <= set(rules_of(first)) and others == [first, first]
     records = micbench.read_records(folder / "results")
     assert [(record.status, record.book_checksum) for record in records] == [("optimal", first.checksum)] * 2
     for record in records:

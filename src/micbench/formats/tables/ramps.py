@@ -39,7 +39,8 @@ class RampTable:
             if period and cells[first] == "":
                 raise table.error(first, column, f"ramp {name!r} needs a limit for period {column}")
             for row in others:
-                if period and cells[row] != "" and not np.array_equal(*limits[[first, row]], equal_nan=True):
+                is_the_same = np.array_equal(limits[first], limits[row], equal_nan=True)
+                if period and cells[row] != "" and not is_the_same:
                     cause = (
                         f"ramp {name!r} has the limit {limits[first]:g} in its first row, and "
                         f"{limits[row]:g} here: its borders share one limit"

@@ -66,7 +66,7 @@ def _best_charges(
     if not (binds[0] | binds[1]).any():
         return np.zeros_like(spread)
     from scipy import sparse
-    from scipy.optimize import linprog
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
     periods = spread.shape[1]
     # A MW more in a period adds to the rise into that period, and takes from the rise out of it.
@@ -80,14 +80,13 @@ def _best_charges(
     misses, shadows = conditions.shape
     if not misses:
         return np.zeros_like(spread)
-    shadow_range = np.column_stack(
-        [np.where(binds[1], -np.inf, 0).ravel(), np.where(binds[0], np.inf, 0).ravel()]
-    )
-    found = linprog(
+    lowest = np.append(np.where(binds[1], -np.inf, 0), np.zeros(misses))
+    highest = np.append(np.where(binds[0], np.inf, 0), np.full(misses, np.inf))
+    rows = sparse.csr_array(sparse.hstack([conditions, -sparse.eye(misses)]))
+    found = milp(
         np.append(np.zeros(shadows), np.ones(misses)),
-        sparse.hstack([conditions, -sparse.eye(misses)]),
-        leeway + np.append(-gain[room], gain[flow]),
-        bounds=np.vstack([shadow_range, np.tile([0, np.inf], (misses, 1))]),
+        constraints=LinearConstraint(rows, ub=leeway + np.append(-gain[room], gain[flow])),
+        bounds=Bounds(lowest, highest),
     )
     if found.x is None:
         return np.zeros_like(spread)

@@ -92,8 +92,8 @@ class _Rules:
     def violations(self) -> Iterator[Violation]:
         yield from self.balance()
         yield from self.price_range()
-        for index, is_ramped in enumerate(line_signs(self.book).any(axis=0).tolist()):
-            yield from self.line(index, is_ramped)
+        for index, signs in enumerate(line_signs(self.book).T):
+            yield from self.line(index, is_ramped=bool(signs.any()))
         yield from ramp_violations(self.book, self.clearing, self.allowed)
         yield from region_violations(self.book, self.clearing, self.allowed)
         yield from self.hourly_orders()
