@@ -149,6 +149,22 @@ def test_a_search_before_ready_is_on_the_clock(tmp_path):
     assert record.trace[0][0] >= 0.3 and "its start is on the clock" in record.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("case", "rule"), [("lossy-line", "losses"), ("ramped-line", "ramps"), ("hour-order", "long-orders")]
+)
+def test_it_gets_a_book_of_format_3_only_if_it_knows_the_rule(tmp_path, case, rule):
+    book = micbench.read_book(f"cases/{case}")
+    older = ["load-gradients", "linear-orders", "linked-blocks", "flow-based"]
+    body = "import shutil; shutil.copy(sys.argv[1], 'seen.json'); say(accepted=[])"
+    for more in ("", f"rules = {older}"):
+        record = run(book, write_program(tmp_path, body, "{book}", more=more)).record
+        assert record.status == "unsupported" and f'its rules lack "{rule}"' in record.message
+    assert not (tmp_path / "seen.json").exists()
+    record = run(book, write_program(tmp_path, body, "{book}", more=f"rules = {[*older, rule]}")).record
+    assert record.status == "feasible"
+    assert micbench.read_book(tmp_path / "seen.json").checksum == shuffled(book, 0).checksum
+
+
 def test_what_it_cannot_take(tmp_path):
     file = write_program(tmp_path, "say(accepted=[])")
     sloped = micbench.read_book("cases/sloped")

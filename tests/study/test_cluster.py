@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -9,7 +10,9 @@ import pytest
 from support.studies import (
     MICBENCH,
     ROOT,
+    as_highs,
     command,
+    make_python,
     stored,
     stuck_processes,
     wait_until,
@@ -20,6 +23,8 @@ from support.studies import (
 )
 
 import micbench
+from micbench.study.runner import open_study
+from micbench.study.study_file import read_study
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 ANSWER = ("instance", "formulation", "solver", "seed", "status", "welfare", "bound", "accepted", "run_id")
@@ -105,6 +110,28 @@ def test_a_killed_worker_loses_no_run_and_no_disk_is_shared(tmp_path, cluster):
     for record in records:
         assert (tmp_path / f"out/clearings/{record['run_id']}.json").is_file()
         assert (tmp_path / f"out/logs/{record['run_id']}.log").is_file()
+
+
+def test_a_worker_runs_a_program_an_adapter_and_another_python(tmp_path, cluster):
+    (home := tmp_path / "home").mkdir()
+    make_python(tmp_path / "env", as_highs(77))
+    shutil.copy(ROOT / "examples/scipy_solver.py", home)
+    write_plugin(home, "adapter", "from scipy_solver import *")
+    write_plugin(home, "script", """print('{"accepted": ["plant"], "bound": 6400}')""")
+    (home / "ours.toml").write_text(f"command = {json.dumps([sys.executable, 'script.py'])}")
+    preset = '[presets.other]\nsolver = "highs"\npython = "../env"'
+    keys = {"formulations": ["ours.toml", "primal-dual"], "solvers": ["adapter.py", "other"]}
+    cluster.add_worker()
+    with open_study(
+        read_study(write_study(home, preset, **keys)), tmp_path / "out", scheduler=cluster.address
+    ) as study:
+        shutil.rmtree(home)
+        study.execute()
+        program, adapter, other = study.records()
+    assert [(r.solver, r.status) for r in (program, adapter, other)] == [
+        (solver, "optimal") for solver in ("none", "adapter", "other")
+    ]
+    assert other.versions["highs"].endswith(".77")
 
 
 def test_a_killed_client_stops_its_runs_and_a_lost_scheduler_is_a_clear_error(tmp_path, cluster):

@@ -132,6 +132,8 @@ def test_parts_share_their_runs_and_the_order_is_shuffled_but_repeats(tmp_path):
             "presets.p: .*'mip_heuristic_effort'",
         ),
         ({}, '[presets.p]\nsolver = "highs"\noptions.threads = 2', "presets.p: .*the study's key `threads`"),
+        ({"instances": ["a"]}, '[books]\na = "cases/*"', "books.a: a name stands for one book"),
+        ({}, '[books]\n"cases/income-met" = "cases/sloped"', "the name of a book in the library"),
         ({}, '[presets.scip]\nsolver = "highs"', "presets.scip: that is a solver's name"),
         (
             {},

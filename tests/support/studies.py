@@ -5,8 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import textwrap
 import time
+import venv
 from pathlib import Path
 
 import psutil
@@ -100,3 +102,18 @@ def stuck_processes(folder, study):
     wait_until(lambda: (folder / "stuck").exists() or study.poll() is not None, "a run to hang")
     assert study.poll() is None, study.stderr.read()
     return [psutil.Process(int(pid)) for pid in (folder / "stuck").read_text().split()]
+
+
+def make_python(folder, first_line="", *, with_libraries=True):
+    """A virtual environment that sees our libraries, and runs a line of code as it starts."""
+    venv.create(folder, symlinks=os.name == "posix")
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
+    ours = [entry for entry in sys.path if entry.endswith("-packages") and with_libraries]
+    lines = [f"import site; site.addsitedir({entry!r})" for entry in ours]
+    (packages / "ours.pth").write_text("\n".join([*lines, first_line, ""]))
+    return packages
+
+
+def as_highs(version):
+    """For `make_python`: our HiGHS under another number. `.ci/installs` compares two real releases."""
+    return f"import highspy; highspy.HIGHS_VERSION_PATCH = {version}"

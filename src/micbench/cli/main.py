@@ -17,6 +17,7 @@ COMMANDS = {
     "run": "run",
     "report": "report",
     "compare": "compare",
+    "archive": "archive",
     "list": "listing",
     "fetch": "fetch",
     "convert": "convert",

@@ -111,6 +111,7 @@ class Interpreter(Child):
     def __init__(
         self,
         environment: Mapping[str, str],
+        other_python: str | None = None,
         code: str = "from micbench.process.inside import begin, live; live(*begin())",
         requests: tuple[int, int] | None = None,
     ) -> None:
@@ -118,12 +119,15 @@ class Interpreter(Child):
         (messages, answering), (printed, printing) = os.pipe(), os.pipe()
         python, flags = sys.executable, 0
         if sys.platform == "win32":
-            # A virtual environment's python.exe only launches the real one, which is the process to watch.
-            environment = {**environment, "__PYVENV_LAUNCHER__": python}
-            python, flags = getattr(sys, "_base_executable", python), subprocess.CREATE_NEW_PROCESS_GROUP
+            flags = subprocess.CREATE_NEW_PROCESS_GROUP
+            if not other_python:
+                # A virtual environment's python.exe only launches the real one, which is to be watched.
+                environment = {**environment, "__PYVENV_LAUNCHER__": python}
+                python = getattr(sys, "_base_executable", python)
+        ours = [python, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {code}", *map(str, sys.path)]
         try:
             self._popen = subprocess.Popen(
-                [python, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {code}", *map(str, sys.path)],
+                [other_python, "-P", "-c", code] if other_python else ours,
                 env=environment,
                 stdin=asked,
                 stdout=answering,

@@ -41,12 +41,12 @@ def serve() -> None:
 
 
 class ForkServer(Interpreter):
-    def __init__(self, environment: Mapping[str, str]) -> None:
+    def __init__(self, environment: Mapping[str, str], other_python: str | None) -> None:
         ends = socket.socketpair()
         for end in ends:
             end.setblocking(True)
         code = "from micbench.process.forking import serve; serve()"
-        super().__init__(environment, code, (ends[0].detach(), ends[1].detach()))
+        super().__init__(environment, other_python, code, (ends[0].detach(), ends[1].detach()))
 
     def fork(self, on_exit: Callable[[], None]) -> Child:
         """`on_exit` is called once the fork has ended and the server can make another."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from micbench.process.channel import Kind
 from micbench.process.child import Cancelled, Child, Interpreter
 from micbench.process.environment import fixed_environment, start_method
+from micbench.process.interpreters import OtherPython
 
 if sys.platform != "win32":
     from micbench.process.forking import ForkServer
@@ -23,6 +24,7 @@ class Setup:
     """A module's function. It returns False if it had to fill a cache, as that leaves a process larger."""
     arguments: tuple[Hashable, ...] = ()
     threads: int = 1
+    python: OtherPython | None = None
 
 
 @dataclass
@@ -69,11 +71,11 @@ def _surroundings() -> object:
 
 def _start(setup: Setup) -> _Idle:
     interpreter: Interpreter
-    forks = start_method() == "fork"
+    forks, python = start_method() == "fork", setup.python.executable if setup.python else None
     if sys.platform != "win32" and forks:
-        interpreter = ForkServer(fixed_environment(setup.threads))
+        interpreter = ForkServer(fixed_environment(setup.threads), python)
     else:
-        interpreter = Interpreter(fixed_environment(setup.threads))
+        interpreter = Interpreter(fixed_environment(setup.threads), python)
     interpreter.request(setup.preload, setup.arguments)
     return _Idle(setup, _surroundings(), interpreter)
 

@@ -78,12 +78,12 @@ def _safeguards(study: Results) -> Iterator[str]:
         )
 
 
-def licences(study: Results) -> Iterator[str]:
+def licences(study: Results, holder: str = "report") -> Iterator[str]:
     used = {f"{run.record.solver} {run.record.backend}".lower() for run in study.runs if run.attempted}
     for key, name in _COMMERCIAL.items():
         if any(key in solver for solver in used):
             yield (
-                f"This report has {name} runs. Check your {name} licence before you publish it: the free "
+                f"This {holder} has {name} runs. Check your {name} licence before you publish it: the free "
                 "licence that comes with its Python package does not allow publishing benchmark results."
             )
 

@@ -26,7 +26,7 @@ def code_checksum(formulation: Formulation, beside: tuple[str, ...]) -> str:
     files, libraries = imported_code(formulation)
     files |= {Path(os.path.normpath(formulation.file.parent / name)) for name in beside}
     contents = [path.read_bytes() for path in files - {formulation.file}]
-    own = _digest([formulation.source, *contents, *map(str.encode, libraries)])
+    own = digest_of([formulation.source, *contents, *map(str.encode, libraries)])
     interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0").encode()
     return hashlib.sha256(own + shared_digest() + interpreted).hexdigest()
 
@@ -35,7 +35,7 @@ def code_checksum(formulation: Formulation, beside: tuple[str, ...]) -> str:
 def shared_digest() -> bytes:
     core = Path(micbench.__file__).parent
     files = [path for name in _SHARED_PACKAGES for path in files_in(core / name)]
-    return _digest(path.read_bytes() for path in (*files, built_in_file(HEURISTIC)))
+    return digest_of(path.read_bytes() for path in (*files, built_in_file(HEURISTIC)))
 
 
 def imported_code(formulation: Formulation) -> tuple[set[Path], set[str]]:
@@ -100,7 +100,7 @@ def _installed_in(site: Path) -> dict[str, str]:
     return {info.stem.partition("-")[0].lower(): info.stem for info in site.glob("*.dist-info")}
 
 
-def _digest(contents: Iterable[bytes]) -> bytes:
+def digest_of(contents: Iterable[bytes]) -> bytes:
     # Git on Windows changes line ends, and not what the code does.
     each = sorted(hashlib.sha256(content.replace(b"\r\n", b"\n")).digest() for content in contents)
     return hashlib.sha256(b"".join(each)).digest()

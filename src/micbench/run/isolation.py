@@ -12,24 +12,24 @@ from typing import cast
 import msgspec
 import numpy as np
 
+from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.process.child import Cancelled
 from micbench.process.environment import recorded_environment, scratch_folder
+from micbench.process.interpreters import require_python
 from micbench.process.output import Output
 from micbench.process.pool import Setup
 from micbench.process.supervise import CallError, Ending, call, supervise
 from micbench.run import provenance
 from micbench.run.formulation import is_program
-from micbench.run.plugins import (
-    FormulationFacts,
-    import_seconds,
-    is_unchanged,
-)
+from micbench.run.plugins import NO_FILES, FormulationFacts, OwnFiles, import_seconds
 from micbench.run.preload import setup_for
 from micbench.run.record import RunRecord, Seconds, Status
 from micbench.run.spec import RunResult, RunSpec, blank_record
 from micbench.run.supervised import OFF_CLOCK_SECONDS, SOLVER_LOG, conclude_inside, run_inside
 from micbench.solvers.registry import label
+
+LIBRARIES_OF_A_RUN = ("highspy", "numba", "numpy", "pyomo", "scipy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,13 +39,15 @@ class Job:
     book: OrderBook
     spec: RunSpec
     formulation: FormulationFacts
+    adapter: OwnFiles = NO_FILES
     run_id: str = ""
     read_seconds: float = 0.0
     solver_log: bool = True
 
     @property
     def setup(self) -> Setup:
-        return setup_for(self.spec.formulation, self.spec.solver, self.spec.threads, self.spec.start)
+        spec = self.spec
+        return setup_for(spec.formulation, spec.solver, spec.threads, spec.start, spec.python)
 
     @property
     def seconds_to_start(self) -> float:
@@ -66,20 +68,29 @@ def run_job(job: Job, cancelled: Cancelled = bool, upcoming: Setup | None = None
     if job.formulation.fault:
         return failed(job, job.formulation.fault, job.formulation.output)
     facts, spec = job.formulation, job.spec
-    with TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as scratch:
-        if not is_unchanged(spec.formulation, facts):
-            spec = replace(spec, formulation=str(facts.copy_to(Path(scratch, "method"))))
+    try:
+        if spec.python:
+            require_python(spec.python)
+    except InputError as error:
+        cause = f"the preset's python cannot be used where the run took place: {error.cause}"
+        return JobResult(_completed(job, _bare_result(job, "unavailable", cause)))
+    with (
+        TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as scratch,
+        facts.files.at_hand(spec.formulation) as formulation,
+        job.adapter.at_hand(spec.solver) as solver,
+    ):
+        here = replace(spec, formulation=formulation, solver=solver)
         ending = supervise(
             job.setup,
             run_inside,
-            *(job.book, spec, tuple(facts.files), job.read_seconds, scratch, job.solver_log),
+            *(job.book, here, tuple(facts.files.contents), job.read_seconds, scratch, job.solver_log),
             seconds=job.seconds_to_start,
             memory_mb=spec.memory_limit_mb,
             cancelled=cancelled,
             upcoming=upcoming,
         )
         log = _collected(Path(scratch, SOLVER_LOG), ending.output)
-    if spec is job.spec and ending.progress is None and not is_unchanged(spec.formulation, facts):
+    if formulation == spec.formulation and ending.progress is None and not facts.files.are_at(formulation):
         # Its file changed in the moment of the import, so now the copy is taken.
         return run_job(job, cancelled)
     result = ending.value if ending.how == "returned" else _conclude(job, ending, cancelled)
@@ -103,6 +114,7 @@ def run_id(spec: RunSpec, book_checksum: str, facts: FormulationFacts, solver_ve
         [spec.formulation_label or facts.name, facts.checksum, dict(spec.formulation_options)],
         [spec.solver_label or solver, solver, solver_version, dict(spec.solver_options)],
         *["no safeguards"] * (not spec.safeguards),
+        *([spec.python.version, *spec.python.pins(LIBRARIES_OF_A_RUN)] if spec.python else []),
         [spec.seed, spec.presolve, spec.threads, spec.relaxation, *["start"] * spec.start],
         *[[spec.accept, spec.reject]] * bool(spec.accept or spec.reject),
         [float(limit or 0) for limit in (spec.time_limit, spec.gap, spec.memory_limit_mb)],

@@ -4,22 +4,77 @@ import hashlib
 import math
 import os
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from importlib.util import source_from_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any
 
 import micbench
 from micbench.errors import InputError
-from micbench.formats.io.files import write_atomically
+from micbench.formats.io.files import has_content, write_if_changed
+from micbench.process.environment import scratch_folder
+from micbench.process.interpreters import OtherPython
 from micbench.process.supervise import CallError, call
-from micbench.run.checksum import code_checksum, imported_code
-from micbench.run.formulation import Formulation, is_built_in, is_file, load_with_neighbours, takes_no_solver
+from micbench.run.checksum import code_checksum, digest_of, imported_code
+from micbench.run.formulation import Formulation, built_in_file, is_built_in, is_file, load_with_neighbours, takes_no_solver
 from micbench.run.preload import setup_for
 from micbench.run.record import HEURISTIC, NO_SOLVER
 from micbench.solvers import registry
+from micbench.solvers.errors import UnavailableError
+
+
+@dataclass(frozen=True)
+class OwnFiles:
+    """A plug-in's files as they were inspected. Empty for one that is installed."""
+
+    contents: Mapping[str, bytes] = field(default_factory=dict)
+    """Its own file, and then those that travel with it, by their paths from its folder."""
+    folders: tuple[str, ...] = ()
+    """The last parts of its folder's path, as far up as its files lie."""
+    executables: frozenset[str] = frozenset()
+    left_behind: tuple[str, ...] = ()
+    """The names of files that it needs, but that must be where they are."""
+
+    @property
+    def digest(self) -> str:
+        return digest_of(self.contents.values()).hex()
+
+    def places(self, own: Path) -> dict[str, Path]:
+        """Where each file belongs, if its own is at `own`."""
+        return {name: Path(os.path.normpath(own.parent / name)) for name in self.contents}
+
+    def are_at(self, plugin: str) -> bool:
+        """Whether they are here, and as they were inspected."""
+        return all(
+            has_content(path, self.contents[name]) and (name not in self.executables or os.access(path, os.X_OK))
+            for name, path in self.places(Path(plugin).resolve()).items()
+        )
+
+    def copy_to(self, folder: Path) -> Path:
+        """Write them, deep enough in `folder` for those that lie above the plug-in. Returns its own."""
+        own = folder.joinpath(*self.folders, next(iter(self.contents)))
+        for name, copy in self.places(own).items():
+            write_if_changed(copy, self.contents[name])
+            if name in self.executables:
+                with suppress(OSError):  # a results folder may lie on a file system without modes
+                    copy.chmod(0o755)
+        return own
+
+    @contextmanager
+    def at_hand(self, plugin: str) -> Iterator[str]:
+        """The plug-in, or else a copy of what it was."""
+        if self.are_at(plugin):
+            yield plugin
+            return
+        with TemporaryDirectory(dir=scratch_folder(), ignore_cleanup_errors=True) as scratch:
+            yield str(self.copy_to(Path(scratch)))
+
+
+NO_FILES = OwnFiles()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,14 +85,9 @@ class FormulationFacts:
     own_solver: str | None = None
     """The solver that it drives itself, which may be "none". None if it takes the run's."""
     non_convex: bool = False
-    files: Mapping[str, bytes] = field(default_factory=dict)
-    """A plug-in's file, and then those that travel with it, by their paths from its folder."""
-    folders: tuple[str, ...] = ()
-    """The last parts of its folder's path, as far up as its files lie."""
-    executables: frozenset[str] = frozenset()
-    left_behind: tuple[str, ...] = ()
-    """The names of files that the checksum covers, but that must be where they are."""
+    files: OwnFiles = NO_FILES
     libraries: tuple[str, ...] = ()
+    """Such as scipy-1.17.1."""
     seconds_to_start: float = 0.0
     """What a program asks for, to get ready."""
     fault: str | None = None
@@ -47,17 +97,6 @@ class FormulationFacts:
     @property
     def needs_solver(self) -> bool:
         return self.own_solver is None
-
-    def copy_to(self, folder: Path) -> Path:
-        """Write its files, deep enough in `folder` for those that lie above it. Returns its own."""
-        home = folder.joinpath(*self.folders)
-        for name, content in self.files.items():
-            copy = Path(os.path.normpath(home / name))
-            if not _holds(copy, content):
-                write_atomically(copy, content)
-            if name in self.executables:
-                copy.chmod(0o755)
-        return home / next(iter(self.files))
 
 
 @dataclass(frozen=True)
@@ -83,11 +122,13 @@ def inspect_formulation(
     solver: str = "highs",
     threads: int = 1,
     start: bool = False,
+    python: OtherPython | None = None,
 ) -> FormulationFacts:
     """Import a formulation and check each set of options. It shares a process with `solver`."""
     if is_file(formulation) and not Path(formulation).is_file():
         raise InputError("no such formulation file", formulation)
-    setup = setup_for(formulation, NO_SOLVER if takes_no_solver(formulation) else solver, threads, start)
+    solver = NO_SOLVER if takes_no_solver(formulation) else solver
+    setup = setup_for(formulation, solver, threads, start, python)
     try:
         seconds = import_seconds(formulation, time_limit)
         return call(setup, _facts, formulation, options, seconds=seconds, memory_mb=memory_mb)
@@ -97,22 +138,46 @@ def inspect_formulation(
         return FormulationFacts(
             name=path.stem if is_file(formulation) else formulation,
             checksum=hashlib.sha256(b"".join(files.values())).hexdigest(),
-            files=files,
+            files=OwnFiles(files),
             fault=f"the formulation could not be imported: {error}",
             output=error.output,
         )
 
 
+def inspect_again(
+    formulation: str, facts: FormulationFacts, solver: str, threads: int, python: OtherPython
+) -> FormulationFacts:
+    """A plug-in with the libraries of another Python, which may be on another machine."""
+    with facts.files.at_hand(formulation) as here:
+        there = inspect_formulation(here, solver=solver, threads=threads, python=python)
+    return replace(there, name=facts.name, files=facts.files)
+
+
 def inspect_solver(
-    solver: str, options: Mapping[str, Any], from_file: Mapping[str, Any], threads: int
+    solver: str,
+    options: Mapping[str, Any],
+    from_file: Mapping[str, Any],
+    threads: int,
+    files: OwnFiles = NO_FILES,
+    python: OtherPython | None = None,
 ) -> SolverFacts:
     """Raises InputError for a bad option."""
     try:
-        setup = setup_for(HEURISTIC, solver, threads)
-        return call(setup, _solver_facts, solver, options, from_file, threads, seconds=120)
-    except CallError:
+        setup = setup_for(HEURISTIC, solver, threads, python=python)
+        with files.at_hand(solver) as here:
+            return call(setup, _solver_facts, here, options, from_file, threads, seconds=120)
+    except CallError as error:
+        if python:
+            raise InputError(f"it cannot start a run: {error}", python.command) from None
         # Its runs meet the same fault, and record it.
         return SolverFacts(None, {**from_file, **options})
+
+
+def adapter_files(solver: str) -> OwnFiles:
+    try:
+        return call(setup_for(HEURISTIC, solver), _adapter_files, solver, seconds=120)
+    except CallError:
+        return OwnFiles({Path(solver).name: Path(solver).read_bytes()})
 
 
 def installed_version(solver: str) -> str | None:
@@ -122,18 +187,6 @@ def installed_version(solver: str) -> str | None:
         if registry.is_built_in(solver)
         else inspect_solver(solver, {}, {}, 1).version
     )
-
-
-def is_unchanged(formulation: str, facts: FormulationFacts) -> bool:
-    """Whether its files are here, and as they were inspected."""
-    folder = Path(formulation).resolve().parent
-    return all(_holds(folder / name, content) for name, content in facts.files.items())
-
-
-def _holds(file: Path, content: bytes) -> bool:
-    with suppress(OSError):
-        return file.read_bytes() == content
-    return False
 
 
 def _solver_facts(
@@ -149,24 +202,51 @@ def _facts(formulation: str, options: Sequence[Mapping[str, Any]]) -> Formulatio
     loaded = load_with_neighbours(formulation)
     for chosen in options:
         loaded.check_options(chosen)
-    opened, folder = set(read), loaded.file.parent
+    opened = set(read)
     covered, libraries = imported_code(loaded)
-    files = _travelling(loaded, covered | opened) if is_file(formulation) else {}
-    depth = max((Path(name).parts.count("..") for name in files), default=0)
-    stays = covered - {Path(os.path.normpath(folder / name)) for name in files}
+    files = _own_files(loaded, covered, opened) if is_file(formulation) else NO_FILES
     return FormulationFacts(
         name=loaded.name,
         summary=loaded.summary,
-        checksum=code_checksum(loaded, tuple(files)),
+        checksum=code_checksum(loaded, tuple(files.contents)),
         own_solver=loaded.own_solver,
         non_convex=loaded.non_convex,
         files=files,
-        folders=folder.parts[len(folder.parts) - depth :],
-        executables=frozenset(name for name in files if os.access(folder / name, os.X_OK)),
-        left_behind=tuple(sorted(path.name for path in stays)) if files else (),
         libraries=tuple(sorted(libraries)),
         seconds_to_start=float(loaded.manifest.waits if loaded.manifest else 0),
     )
+
+
+def _adapter_files(solver: str) -> OwnFiles:
+    """Its solver may be on the workers alone, so its imports are read as well as tried."""
+    read = _watch_reading()
+    sys.dont_write_bytecode = True
+    with suppress(UnavailableError):
+        registry.adapter(solver)
+    opened, module = set(read), ModuleType("adapter")
+    module.__file__ = str(Path(solver).resolve())
+    as_plugin = Formulation(solver, module, b"")
+    files = _own_files(as_plugin, imported_code(as_plugin)[0], opened)
+    (_, own), *others = files.contents.items()
+    return replace(files, contents={Path(solver).name: own, **dict(others)}, executables=frozenset())
+
+
+def _own_files(loaded: Formulation, covered: set[Path], opened: set[Path]) -> OwnFiles:
+    folder, contents = loaded.file.parent, _travelling(loaded, covered | opened)
+    depth = max(Path(name).parts.count("..") for name in contents)
+    stays = covered - {Path(os.path.normpath(folder / name)) for name in contents}
+    if os.fsencode(folder) in loaded.source:  # spelt out, so that a copy of it would still look here
+        stays |= set(loaded.declared_files()) - set(loaded.declared_files(relative_only=True))
+    return OwnFiles(
+        contents,
+        folder.parts[len(folder.parts) - depth :],
+        frozenset(name for name in contents if os.access(folder / name, os.X_OK)),
+        tuple(sorted(path.name for path in stays if not _is_built_in(path))),
+    )
+
+
+def _is_built_in(file: Path) -> bool:
+    return file.is_relative_to(built_in_file(HEURISTIC).parent)
 
 
 def _watch_reading() -> set[Path]:

@@ -4,13 +4,16 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 
+from micbench.process.interpreters import OtherPython
 from micbench.process.pool import Setup, start_ahead
 from micbench.run.formulation import is_built_in, is_program, load_formulation, takes_no_solver
 from micbench.run.record import HEURISTIC, NO_SOLVER
 from micbench.solvers import registry
 
 
-def setup_for(formulation: str, solver: str, threads: int = 1, start: bool = False) -> Setup:
+def setup_for(
+    formulation: str, solver: str, threads: int = 1, start: bool = False, python: OtherPython | None = None
+) -> Setup:
     """Built-in formulations on one solver share a setup: all that they need beyond it is their own file."""
     if is_program(formulation):
         return Setup(_preload, ((), NO_SOLVER, True), threads)
@@ -18,7 +21,7 @@ def setup_for(formulation: str, solver: str, threads: int = 1, start: bool = Fal
     own = (formulation,) * (trusted and solver == NO_SOLVER) + (HEURISTIC,) * start
     if solver != NO_SOLVER and not registry.is_built_in(solver):
         solver, trusted = "highs", False  # which settle loads anyway
-    return Setup(_preload, (own, solver, trusted), threads)
+    return Setup(_preload, (own, solver, trusted), threads, python)
 
 
 def start_likely(formulation: str, solver: str, threads: int, start: bool) -> tuple[str, str]:

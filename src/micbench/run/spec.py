@@ -8,6 +8,7 @@ from typing import Any
 from micbench.errors import InputError
 from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
+from micbench.process.interpreters import OtherPython
 from micbench.run.formulation import is_program
 from micbench.run.record import DEFAULT_GAP, NO_SOLVER, BookSize, RunRecord
 from micbench.solvers.registry import label
@@ -30,6 +31,7 @@ class RunSpec:
     formulation_options: Mapping[str, Any] = field(default_factory=dict)
     solver_options: Mapping[str, Any] = field(default_factory=dict)
     safeguards: bool = True
+    python: OtherPython | None = None
     formulation_label: str | None = None
     """The record's `formulation`, where a study names a variant."""
     solver_label: str | None = None

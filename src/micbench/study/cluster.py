@@ -4,7 +4,7 @@ import logging
 import os
 import platform
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
@@ -16,9 +16,7 @@ from micbench.errors import InputError
 from micbench.process import child
 from micbench.process.environment import usable_cores
 from micbench.run.isolation import Job, failed
-from micbench.run.plugins import SolverFacts, inspect_solver
-from micbench.study.tuning import Tuned
-from micbench.study.workers import Finished, finish
+from micbench.study.workers import Finished, T, finish
 
 log = logging.getLogger("micbench.study")
 
@@ -54,14 +52,12 @@ class DaskWorkers:
                 )
         return None
 
-    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
+    def call(self, function: Callable[[], T]) -> T:
         if not self._worker_threads():
             log.warning("waiting for a worker to join %s", self._address)
         with self._reaching():
-            asked = self._client.submit(
-                inspect_solver, solver.base, dict(solver.options), dict(solver.from_file), threads, pure=False
-            )
-            return cast(SolverFacts, asked.result())
+            key = f"micbench-question-{os.urandom(6).hex()}"
+            return cast(T, self._client.submit(function, key=key).result())
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: dict[Any, Job] = {}

@@ -11,7 +11,7 @@ from tempfile import TemporaryFile
 import msgspec
 
 from micbench.errors import InputError
-from micbench.formats.io.files import atomic_path, write_atomically
+from micbench.formats.io.files import write_atomically, write_if_changed
 from micbench.run.record import RunRecord
 from micbench.study.store import (
     CLEARINGS_FOLDER,
@@ -137,10 +137,8 @@ def _lines(file: Path) -> Iterator[tuple[RunRecord, bytes]]:
 
 
 def _rewrite(file: Path, lines: Iterable[bytes]) -> None:
-    content = b"".join(lines)
-    if not file.is_file() or file.read_bytes() != content:
-        with _writing(file), atomic_path(file) as scratch:
-            scratch.write_bytes(content)
+    with _writing(file):
+        write_if_changed(file, b"".join(lines))
 
 
 @contextmanager

@@ -3,26 +3,33 @@
 import itertools
 import logging
 import os
-import pickle
 import random
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import Any
 
 from micbench.errors import InputError, suggestion
-from micbench.instances.library import instance_names, load_book, resolve
-from micbench.market.book import OrderBook
-from micbench.run.formulation import formulation_names, is_file, is_program
-from micbench.run.isolation import Job, run_id
-from micbench.run.plugins import FormulationFacts, inspect_formulation
+from micbench.process.interpreters import OtherPython, inspect_python, own_pins
+from micbench.run.formulation import formulation_names, is_built_in, is_file, is_program
+from micbench.run.isolation import LIBRARIES_OF_A_RUN, Job, run_id
+from micbench.run.plugins import (
+    NO_FILES,
+    FormulationFacts,
+    OwnFiles,
+    adapter_files,
+    inspect_again,
+    inspect_formulation,
+    inspect_solver,
+)
 from micbench.run.record import NO_SOLVER
 from micbench.run.spec import RunSpec
 from micbench.solvers import registry
 from micbench.solvers.registry import solver_names
+from micbench.study.shelf import Shelf
 from micbench.study.store import RunKey
 from micbench.study.study_file import Part, Study
 from micbench.study.tuning import Tuned
@@ -37,46 +44,28 @@ class PlannedRun:
     run_id: str
     spec: RunSpec
     formulation: FormulationFacts
+    adapter: OwnFiles
 
 
-class Shelf:
-    """The study's books, each read once. They wait on disk, so a year of books costs no memory."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._places: dict[str, tuple[int, float]] = {}
-        self.checksums: dict[str, str] = {}
-
-    def add(self, instance: str, source: str) -> None:
-        if instance in self._places:
-            return
-        started = time.perf_counter()
-        book = load_book(source)
-        self._places[instance] = self._file.seek(0, os.SEEK_END), time.perf_counter() - started
-        self.checksums[instance] = book.checksum
-        pickle.dump(book, self._file, pickle.HIGHEST_PROTOCOL)
-
-    def take(self, instance: str) -> tuple[OrderBook, float]:
-        """The book, and the seconds that reading it took."""
-        offset, seconds = self._places[instance]
-        self._file.seek(offset)
-        return pickle.load(self._file), seconds
-
-
+@dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The runs in a seeded random order, so that a machine's slow hours fall on every method alike."""
+    """A study's runs, and what they need that is not part of micbench, by its name in the study file."""
 
-    def __init__(self, runs: list[PlannedRun], shelf: Shelf) -> None:
-        self.runs = sorted(runs, key=lambda run: run.key)
-        random.Random(0).shuffle(self.runs)
-        self._shelf = shelf
+    runs: list[PlannedRun]
+    """In a seeded random order, so that a machine's slow hours fall on every method alike."""
+    shelf: Shelf
+    methods: Mapping[str, FormulationFacts]
+    adapters: Mapping[str, OwnFiles]
+    pythons: Mapping[str, OtherPython]
+    requirements: Mapping[OtherPython | None, list[str]]
 
     def job(self, run: PlannedRun) -> Job:
-        book, read_seconds = self._shelf.take(run.spec.instance)
+        book, read_seconds = self.shelf.take(run.spec.instance)
         return Job(
             book=book,
             spec=run.spec,
             formulation=run.formulation,
+            adapter=run.adapter,
             run_id=run.run_id,
             read_seconds=read_seconds,
         )
@@ -85,8 +74,7 @@ class Plan:
 @contextmanager
 def planned(study: Study, workers: Workers) -> Iterator[Plan]:
     with SpooledTemporaryFile(max_size=2**25) as file:
-        shelf = Shelf(file)
-        yield Plan(_Planner(study, workers, shelf).runs(), shelf)
+        yield _Planner(study, workers, Shelf(study, file)).plan()
 
 
 @dataclass(frozen=True)
@@ -98,6 +86,8 @@ class _Entrant:
     options: Mapping[str, Any]
     version: str | None = None
     safeguards: bool = True
+    python: OtherPython | None = None
+    files: OwnFiles = NO_FILES
 
 
 class _Planner:
@@ -106,9 +96,38 @@ class _Planner:
         self._folder = study.file.parent
         self._threads = study.parts[0].threads
         self._facts: dict[str, FormulationFacts] = {}
+        self._facts_elsewhere: dict[tuple[str, OtherPython], FormulationFacts] = {}
         self._first_solver = NO_SOLVER
+        self._methods: dict[str, FormulationFacts] = {}
+        self._adapters: dict[str, OwnFiles] = {}
+        self._pythons: dict[str, OtherPython] = {}
 
-    def runs(self) -> list[PlannedRun]:
+    def plan(self) -> Plan:
+        runs = sorted(self._runs(), key=lambda run: run.key)
+        random.Random(0).shuffle(runs)
+        return Plan(
+            runs=runs,
+            shelf=self._shelf,
+            methods=self._methods,
+            adapters=self._adapters,
+            pythons=self._pythons,
+            requirements={
+                python: self._requirements(runs, python) for python in (None, *self._pythons.values())
+            },
+        )
+
+    def _requirements(self, runs: list[PlannedRun], python: OtherPython | None) -> list[str]:
+        own = [run for run in runs if run.spec.python == python]
+        solvers = {run.spec.solver for run in own if not is_program(run.spec.formulation)}
+        names = {*LIBRARIES_OF_A_RUN, *filter(None, map(registry.PACKAGES.get, solvers))}
+        # Beside another version of one of its own libraries, pip would refuse micbench.
+        pins = python.pins(names) if python else self._workers.call(partial(own_pins, {"micbench", *names}))
+        pins += [
+            library.lower().replace("-", "==", 1) for run in own for library in run.formulation.libraries
+        ]
+        return sorted({pin.partition("==")[0]: pin for pin in reversed(pins)}.values())
+
+    def _runs(self) -> list[PlannedRun]:
         study = self._study
         listed_solvers = [name for part in study.parts for name in part.solvers]
         listed_formulations = [name for part in study.parts for name in part.formulations]
@@ -121,6 +140,8 @@ class _Planner:
             log.warning("note: %s: the preset %r does not run: `solvers` does not list it", study.file, name)
         for name in study.variants.keys() - listed_formulations:
             log.warning("note: %s: the variant %r does not run: `formulations` lacks it", study.file, name)
+        for name in study.books.keys() - {name for part in study.parts for name in part.instances}:
+            log.warning("note: %s: the book %r does not run: `instances` does not list it", study.file, name)
         self._check_labels(formulations, "formulations", "variants")
         self._check_labels(solvers, "solvers", "presets")
         runs: dict[object, PlannedRun] = {}
@@ -138,7 +159,9 @@ class _Planner:
             for name in part.formulations
             for solver in self._solvers_for(formulations[name], [solvers[each] for each in part.solvers])
         ]
-        grid = itertools.product(self._instances(part), pairs, part.seeds, part.presolve, part.start)
+        grid = itertools.product(
+            self._shelf.add(part.instances), pairs, part.seeds, part.presolve, part.start
+        )
         for instance, (formulation, solver), seed, presolve, start in grid:
             spec = RunSpec(
                 instance=instance,
@@ -149,6 +172,7 @@ class _Planner:
                 solver_label=solver.label,
                 solver_options=solver.options,
                 safeguards=solver.safeguards,
+                python=solver.python,
                 seed=seed,
                 presolve=presolve,
                 start=start,
@@ -158,11 +182,21 @@ class _Planner:
                 memory_limit_mb=part.memory_limit_mb,
                 relaxation=part.relaxation,
             )
-            facts = self._facts[formulation.source]
+            facts = self._facts_for(formulation, solver)
             spec = spec.in_force(facts.own_solver)
             digest = run_id(spec, self._shelf.checksums[instance], facts, solver.version)
             key = RunKey(instance, formulation.label, solver.label, seed, spec.presolve, spec.start)
-            yield PlannedRun(key, digest, spec, facts)
+            yield PlannedRun(key, digest, spec, facts, solver.files)
+
+    def _facts_for(self, formulation: _Entrant, solver: _Entrant) -> FormulationFacts:
+        source, python, facts = formulation.source, solver.python, self._facts[formulation.source]
+        if python is None or facts.fault or is_built_in(source):
+            return facts
+        if (source, python) not in self._facts_elsewhere:
+            with self._study.blaming(f"{formulation.label} in the python of {solver.label}"):
+                question = partial(inspect_again, source, facts, solver.source, self._threads, python)
+                self._facts_elsewhere[source, python] = self._workers.call(question)
+        return self._facts_elsewhere[source, python]
 
     def _solvers_for(self, formulation: _Entrant, listed: list[_Entrant]) -> list[_Entrant]:
         if (own := self._facts[formulation.source].own_solver) is not None:
@@ -175,53 +209,57 @@ class _Planner:
             return [_Entrant(NO_SOLVER, NO_SOLVER, {})]
         raise InputError(f"{formulation.label} needs a solver: list one", self._study.file, "solvers")
 
-    def _instances(self, part: Part) -> list[str]:
-        library = set(instance_names())
-        instances = {}
-        for pattern in part.instances:
-            with self._blaming("instances"):
-                sources = resolve(pattern, self._folder)
-            for source in sources:
-                instance = source
-                if source not in library and not os.path.isabs(os.path.expanduser(pattern)):
-                    instance = _seen_from(self._folder, source)
-                    instance = f"./{instance}" if instance in library else instance
-                instances[instance.encode(errors="backslashreplace").decode()] = source
-        for instance, source in instances.items():
-            self._shelf.add(instance, source)
-        return list(instances)
-
     def _solver(self, name: str) -> _Entrant:
         preset = self._study.presets.get(name)
         chosen = preset or Tuned(name, {})
-        with self._blaming(f"presets.{name}" if preset else "solvers"):
+        with self._study.blaming(f"presets.{name}" if preset else "solvers"):
             if preset and (registry.is_known(name) or name == NO_SOLVER):
                 raise InputError("that is a solver's name: give the preset one of its own")
             if name == NO_SOLVER:
                 return _Entrant(name, name, {})
-            if registry.is_file(chosen.base):
-                chosen = replace(chosen, base=os.path.abspath(self._folder / os.path.expanduser(chosen.base)))
-            registry.check_name(chosen.base, *(() if preset else self._study.presets))
+            source, files = chosen.base, NO_FILES
+            if registry.is_file(source):
+                source = self._path(source)
+            registry.check_name(source, *(() if preset else self._study.presets))
+            if registry.is_file(source):
+                files = self._adapters[chosen.base] = self._adapters.get(chosen.base) or adapter_files(source)
             using = {part.threads for part in self._study.parts if name in part.solvers}
+            if chosen.python and not using:  # its interpreter need not be on this machine
+                return _Entrant(name, source, chosen.options)
+            python = self._python(chosen.python) if chosen.python else None
             for threads in sorted(using) or [self._threads]:
-                facts = self._workers.inspect_solver(chosen, threads)
+                asked = source, chosen.options, chosen.from_file, threads, files, python
+                facts = self._workers.call(partial(inspect_solver, *asked))
         label = name if preset else registry.label(name)
-        return _Entrant(label, chosen.base, facts.options, facts.version, chosen.safeguards)
+        # An adapter's version covers its own file, but not the modules beside it.
+        version = f"{facts.version} {files.digest}" if len(files.contents) > 1 else facts.version
+        return _Entrant(label, source, facts.options, version, chosen.safeguards, python, files)
+
+    def _python(self, written: str) -> OtherPython:
+        if written not in self._pythons:
+            # `~` and a bare name are left to the machine on which the runs take place.
+            is_path = os.path.dirname(written) or (self._folder / written).exists()
+            command = self._path(written) if is_path and not written.startswith("~") else written
+            self._pythons[written] = self._workers.call(partial(inspect_python, command))
+        return self._pythons[written]
+
+    def _path(self, written: str) -> str:
+        return os.path.abspath(self._folder / os.path.expanduser(written))
 
     def _formulation(self, name: str) -> _Entrant:
         variant = self._study.variants.get(name)
         chosen = variant or Tuned(name, {})
         source = chosen.base
         installed = formulation_names()
-        with self._blaming(f"variants.{name}" if variant else "formulations"):
+        with self._study.blaming(f"variants.{name}" if variant else "formulations"):
             if variant and name in installed:
                 raise InputError("that is a formulation's name: give the variant one of its own")
             if is_file(source):
-                source = os.path.abspath(self._folder / os.path.expanduser(source))
+                source = self._path(source)
             elif source not in installed:
                 known = installed if variant else [*installed, *self._study.variants]
                 raise InputError(f"unknown formulation {source!r}{suggestion(source, known)}")
-            self._facts[source] = facts = inspect_formulation(
+            facts = inspect_formulation(
                 source,
                 [chosen.options],
                 max(part.time_limit for part in self._study.parts),
@@ -229,6 +267,13 @@ class _Planner:
                 solver=self._first_solver,
                 threads=self._threads,
             )
+        if is_file(source):
+            marked = {os.path.realpath(self._path(path)) for path in self._study.executables}
+            places = facts.files.places(Path(source).resolve())
+            executables = facts.files.executables | {key for key in places if str(places[key]) in marked}
+            facts = replace(facts, files=replace(facts.files, executables=executables))
+            self._methods[chosen.base] = facts
+        self._facts[source] = facts
         return _Entrant(name if variant else facts.name, source, chosen.options)
 
     def _check_labels(self, entrants: Mapping[str, _Entrant], key: str, section: str) -> None:
@@ -241,18 +286,3 @@ class _Planner:
                     f"rename one, or give it a name under [{section}]"
                 )
                 raise InputError(cause, self._study.file, key)
-
-    @contextmanager
-    def _blaming(self, place: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise type(error)(str(error), self._study.file, place) from None
-
-
-def _seen_from(folder: Path, source: str) -> str:
-    """A book's name from the study file, so that the study resumes from any folder and on any system."""
-    try:
-        return Path(os.path.relpath(source, folder)).as_posix()
-    except ValueError:  # another drive
-        return Path(source).as_posix()

@@ -9,6 +9,7 @@ from pathlib import Path
 from micbench.errors import InputError
 from micbench.process.pool import close_idle_processes
 from micbench.run.record import RunRecord
+from micbench.study import as_run
 from micbench.study import folder as results
 from micbench.study.plan import Plan, PlannedRun, planned
 from micbench.study.store import key_of, read_records
@@ -71,7 +72,9 @@ def open_study(
         else:
             with results.locked(folder):
                 results.describe(folder, study.description)
-                yield without(results.prepare(folder, wanted, retried))
+                done = results.prepare(folder, wanted, retried)
+                as_run.keep(folder, study, plan)
+                yield without(done)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from micbench.run.record import RECORD_FORMAT, RunRecord
 
 RUNS_FILE = "runs.jsonl"
 STUDY_FILE = "about-the-study.json"
+AS_RUN_FOLDER = "as-run"
 LOGS_FOLDER = "logs"
 CLEARINGS_FOLDER = "clearings"
 

@@ -1,7 +1,8 @@
 """The study file, format 1. docs/studies.md describes it."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from importlib.resources import files
 from os import PathLike, fspath
@@ -44,15 +45,35 @@ class Study:
     parts: tuple[Part, ...]
     presets: Mapping[str, Tuned]
     variants: Mapping[str, Tuned]
+    books: Mapping[str, str]
+    """The path behind each name that the study gives to a book."""
+    executables: tuple[str, ...]
+    source: bytes
+    table: Mapping[str, Any]
+    """The file as it was parsed, with the time limit that is in force."""
+    parameter_files: Mapping[str, bytes]
+    """By the name of their preset."""
+
+    @contextmanager
+    def blaming(self, place: str) -> Iterator[None]:
+        """Bad input that is met inside is an error at this place of the study file."""
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(str(error), self.file, place) from None
 
     def with_time_limit(self, seconds: float | None) -> "Study":
         if seconds is None:
             return self
-        return replace(self, parts=tuple(replace(part, time_limit=float(seconds)) for part in self.parts))
+        limit = {"time_limit": float(seconds)}
+        table = {**self.table, **limit, "part": [part | limit for part in self.table.get("part", ())]}
+        parts = tuple(replace(part, time_limit=float(seconds)) for part in self.parts)
+        return replace(self, parts=parts, table=table)
 
 
 _PART_KEYS = tuple(field.name for field in fields(Part))
-_TOP_KEYS = (*_PART_KEYS, "format", "description", "presets", "variants", "part")
+_TOP_KEYS = (*_PART_KEYS, "format", "description", "presets", "variants", "part", "books", "executables")
+_PRESET_KEYS = ("emphasis", "parameter_file", "safeguards", "python")
 
 
 def built_in_studies() -> dict[str, Path]:
@@ -68,7 +89,7 @@ def read_study(name_or_path: str | PathLike[str]) -> Study:
     elif not (file := Path(name_or_path).expanduser()).exists():
         name = fspath(name_or_path)
         raise InputError(f"no such study file or built-in study{suggestion(name, known)}", name)
-    return _Reader(file).study(parse_toml(read_bytes(file), file))
+    return _Reader(file).study(read_bytes(file))
 
 
 def _expanded(names: tuple[str, ...], groups: Mapping[str, Mapping[str, Tuned]]) -> tuple[str, ...]:
@@ -79,8 +100,10 @@ def _expanded(names: tuple[str, ...], groups: Mapping[str, Mapping[str, Tuned]])
 class _Reader:
     def __init__(self, file: Path) -> None:
         self._file = file
+        self._parameter_files: dict[str, bytes] = {}
 
-    def study(self, table: dict[str, Any]) -> Study:
+    def study(self, source: bytes) -> Study:
+        table = parse_toml(source, self._file)
         if (found := table.get("format", STUDY_FORMAT)) != STUDY_FORMAT:
             self._refuse("format", f"this micbench reads format {STUDY_FORMAT}, not {found!r}")
         self._check_keys(table, _TOP_KEYS, "")
@@ -100,6 +123,8 @@ class _Reader:
             for key in ("instances", "formulations"):
                 if not getattr(part, key):
                     self._refuse(prefix + key, "missing: list at least one")
+        books = self._typed(table.get("books", {}), dict, "books")
+        executables = self._typed(table.get("executables", []), list, "executables")
         return Study(
             name=self._file.stem,
             file=self._file,
@@ -114,6 +139,11 @@ class _Reader:
             ),
             presets={name: tuned for group in presets.values() for name, tuned in group.items()},
             variants={name: tuned for group in variants.values() for name, tuned in group.items()},
+            books={name.strip(): self._typed(path, str, f"books.{name}") for name, path in books.items()},
+            executables=tuple(self._typed(path, str, "executables") for path in executables),
+            source=source,
+            table=table,
+            parameter_files=self._parameter_files,
         )
 
     def _part(self, defaults: Part, table: Mapping[str, Any], prefix: str) -> Part:
@@ -142,12 +172,7 @@ class _Reader:
             place = f"{section}.{name}"
             if not name.strip() or not name.isprintable():
                 self._refuse(section, f"{name!r} cannot be a name")
-            keys = (
-                base_key,
-                "options",
-                "sweep",
-                *("emphasis", "parameter_file", "safeguards") * (section == "presets"),
-            )
+            keys = (base_key, "options", "sweep", *_PRESET_KEYS * (section == "presets"))
             self._check_keys(self._typed(entry, dict, place), keys, f"{place}: ")
             if base_key not in entry:
                 self._refuse(place, f'missing: {base_key} = "..."')
@@ -160,9 +185,14 @@ class _Reader:
                 tuned = replace(
                     tuned, safeguards=self._typed(entry["safeguards"], bool, f"{place}.safeguards")
                 )
+            if "python" in entry:
+                if not self._typed(entry["python"], str, f"{place}.python").strip():
+                    self._refuse(f"{place}.python", "is empty: give the path of an interpreter")
+                tuned = replace(tuned, python=entry["python"])
             if "parameter_file" in entry:
                 file = Path(self._typed(entry["parameter_file"], str, f"{place}.parameter_file")).expanduser()
                 tuned = replace(tuned, from_file=read_parameter_file(self._file.parent / file))
+                self._parameter_files[name] = read_bytes(self._file.parent / file)
             found[name] = swept(name, tuned, self._sweep(entry.get("sweep", {}), options, f"{place}.sweep"))
         return found
 
@@ -194,7 +224,7 @@ class _Reader:
 
     def _typed(self, value: Any, kind: type, place: str) -> Any:
         if not isinstance(value, kind):
-            wanted = {str: "text in quotes", bool: "true or false", dict: "a table"}[kind]
+            wanted = {str: "text in quotes", bool: "true or false", dict: "a table", list: "a list"}[kind]
             self._refuse(place, f"must be {wanted}, not {value!r}")
         return value
 

@@ -22,6 +22,7 @@ class Tuned:
     from_file: Mapping[str, Any] = field(default_factory=dict)
     """What its parameter file sets. `options` override it."""
     safeguards: bool = True
+    python: str | None = None
 
 
 def swept(name: str, tuned: Tuned, sweep: Mapping[str, Sequence[Any]]) -> dict[str, Tuned]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
-from typing import Protocol, cast
+from typing import Protocol, TypeVar, cast
 
 import msgspec
 
@@ -13,9 +13,9 @@ from micbench.formats.native.clearing import clearing_to_dict
 from micbench.process.environment import usable_cores
 from micbench.process.pool import Setup
 from micbench.run.isolation import Job, run_job
-from micbench.run.plugins import SolverFacts, inspect_solver
 from micbench.run.record import RunRecord
-from micbench.study.tuning import Tuned
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Workers(Protocol):
     def crowding(self, threads: int) -> str | None:
         """A warning, if runs of this many threads would compete for cores."""
 
-    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
-        """The solver as it is where the runs take place. Raises InputError for a bad option."""
+    def call(self, function: Callable[[], T]) -> T:
+        """Call it where the runs take place, to learn what is installed there."""
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         """Each job's result, once, as it ends. Jobs are taken only as they are needed."""
@@ -66,8 +66,8 @@ class LocalWorkers:
             f"{self._jobs} jobs × {threads} threads exceed the {cores} cores, so the times will be too long"
         )
 
-    def inspect_solver(self, solver: Tuned, threads: int) -> SolverFacts:
-        return inspect_solver(solver.base, solver.options, solver.from_file, threads)
+    def call(self, function: Callable[[], T]) -> T:
+        return function()
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         running: set[Future[Finished]] = set()

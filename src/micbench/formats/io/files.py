@@ -7,7 +7,7 @@ import shutil
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from micbench.errors import InputError
@@ -113,3 +113,14 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Write bytes, or text as UTF-8, creating the folder if need be."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_if_changed(path: Path, content: bytes) -> None:
+    if not has_content(path, content):
+        write_atomically(path, content)
+
+
+def has_content(path: Path, content: bytes) -> bool:
+    with suppress(OSError):
+        return path.read_bytes() == content
+    return False
