@@ -65,7 +65,6 @@ nav:
       - docs/asv.md
   - For programmers:
       - docs/python-api.md
-      - docs/api-reference.md
       - docs/writing-a-formulation.md
       - docs/writing-a-solver.md
       - docs/architecture.md
