@@ -210,7 +210,10 @@ class _Run:
             self._publish()
         context = self._context = RunContext(market, solver, self._settings, clock, self._publish, spec.gap)
         if formulation.manifest:
-            run_program(formulation.manifest, self._shuffled, spec, context, clock, self._publish)
+            if spec.accept or spec.reject:
+                raise UnsupportedError("a program cannot be told to force orders in or out")
+            told = spec.formulation_options, spec.time_limit
+            run_program(formulation.manifest, self._shuffled, *told, context, clock, self._publish)
             return context
         if spec.start:
             with clock.phase("solve"):

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from difflib import get_close_matches
 from math import isnan
@@ -18,7 +18,6 @@ from micbench.run.clock import Clock
 from micbench.run.context import RunContext
 from micbench.run.external.listener import QUIET_SECONDS, Line, Listener, log
 from micbench.run.external.manifest import Manifest, ProgramError
-from micbench.run.spec import RunSpec
 from micbench.solvers.errors import UnsupportedError
 
 NO_LIMIT = 1e9
@@ -35,18 +34,19 @@ _NEWS: dict[str, tuple[str, Callable[[Any], bool]]] = {
 def run_program(
     manifest: Manifest,
     book: OrderBook,
-    spec: RunSpec,
+    options: Mapping[str, Any],
+    time_limit: float | None,
     context: RunContext,
     clock: Clock,
     publish: Callable[[], None],
 ) -> None:
     """The first call of `publish` tells the supervisor that the clock runs."""
-    if spec.accept or spec.reject:
-        raise UnsupportedError("a program cannot be told to force orders in or out")
     with TemporaryDirectory(dir=os.environ.get("MICBENCH_SCRATCH"), ignore_cleanup_errors=True) as folder:
         write_json_book(book, file := Path(folder, "book.json"))
-        limits = {"time_limit": spec.time_limit or NO_LIMIT, "gap": spec.gap, "threads": spec.threads}
-        words = manifest.words({**spec.formulation_options, **limits, "book": str(file), "seed": spec.seed})
+        settings = {"gap": context.gap, "seed": context.seed, "threads": context.threads}
+        words = manifest.words(
+            {**options, **settings, "book": str(file), "time_limit": time_limit or NO_LIMIT}
+        )
         ids = {order.id for order in book.blocks} | {order.id for order in book.complex}
         with closing(Listener(words, manifest.folder)) as program:
             _Follower(program, ids, context, clock, publish).follow(bool(manifest.waits))
