@@ -12,6 +12,7 @@ from support.outside_formats import write_french_prices, write_small_day
 
 import micbench
 from micbench.day.curves import curve
+from micbench.day.published import PublishedPrices
 from micbench.day.tables import DayTables
 from micbench.instances.random_books import european_book, random_book
 
@@ -35,8 +36,26 @@ def test_volumes_balance_and_surpluses_sum_to_the_welfare(make):
 
             supply = total(sold, orders) + total(t["schedules"].supply_mw, t["schedules"])
             export = total(flows.flow_mw, flows, "from") - total(flows.flow_mw, flows, "to")
+            export += total(flows.loss_mw, flows, "to")
             export += total(t["net_positions"].net_position_mw, t["net_positions"])
             assert (supply, export) == pytest.approx((row.net_export_mw,) * 2, abs=1e-5), book.name
+
+
+def solved_day(book):
+    book = micbench.read_book(book) if isinstance(book, str) else book
+    return DayTables(book, run(book, "selection-search").clearing)
+
+
+def test_a_lossy_line_that_is_not_full_earns_nothing_though_the_prices_differ():
+    day = solved_day("cases/lossy-line")
+    assert day.flows.rows == [["A", "B", 1, 100, 150, 5, 0, 10]]
+    assert day.volumes.select("net_export_mw") == [[100], [-90]]
+
+
+def test_published_prices_may_be_rounded_apart_across_a_lossy_line():
+    day = solved_day("cases/lossy-line")
+    for price, is_valid in ((50.01, True), (50.02, False)):
+        assert PublishedPrices(day.book, day.clearing, np.array([[45], [price]])).verdict.valid == is_valid
 
 
 def test_the_curves_pass_through_the_clearing_point():

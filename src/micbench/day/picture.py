@@ -179,7 +179,8 @@ def _draw_flows(axes: Axes, time: _Timeline) -> None:
     remark = ", within the capacity in grey" if len(pairs) == 1 else ""
     if len(pairs) > MOST_LINKS:
         remark = f": the {MOST_LINKS} busiest of {len(pairs)} links"
-    axes.set_title(f"Net flow (MW){remark}")
+    sent = " as sent, before losses" * any(day.book.has_losses for day in time.days)
+    axes.set_title(f"Net flow{sent} (MW){remark}")
 
 
 def _draw_net_positions(axes: Axes, time: _Timeline) -> None:

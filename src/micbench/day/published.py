@@ -8,9 +8,10 @@ import numpy as np
 from micbench.day.tables import Sheet
 from micbench.market.book import Bools, Floats, OrderBook
 from micbench.market.clearing import Clearing
-from micbench.market.referee import Tolerances, Verdict, referee
+from micbench.market.referee import Tolerances, Verdict, Violation, referee
 
 _ROUNDING = 0.005
+_SPREAD_ROUNDING = 2 * _ROUNDING + 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,16 @@ class PublishedPrices:
             o.id: float(o.steps.quantity @ self.clearing.complex[o.id].steps) * book.period_hours
             for o in book.complex
         }
-        beyond_rounding = (
-            v
-            for v in verdict.violations
-            if v.unit != "EUR" or v.size > usual.money + _ROUNDING * energy.get(v.order or "", 0.0)
-        )
-        return replace(verdict, violations=tuple(beyond_rounding))
+        # Equal prices are rounded alike, but those at the ends of a lossy line may be rounded apart.
+        lossy = {f"lines[{index}]" for index, line in enumerate(book.lines) if line.loss}
+
+        def is_rounding(found: Violation) -> bool:
+            if found.rule == "line-prices":
+                return found.order in lossy and found.size <= _SPREAD_ROUNDING
+            allowed = usual.money + _ROUNDING * energy.get(found.order or "", 0.0)
+            return found.unit == "EUR" and found.size <= allowed
+
+        return replace(verdict, violations=tuple(v for v in verdict.violations if not is_rounding(v)))
 
     @property
     def table(self) -> Sheet:

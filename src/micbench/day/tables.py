@@ -94,14 +94,13 @@ class DayTables:
     def flows(self) -> Sheet:
         book, prices, rows = self.book, self.clearing.prices, []
         for line, flow in zip(book.lines, self.clearing.flows, strict=True):
-            spread = prices[line.target] - prices[line.source]
-            ends, rent = (book.zones[line.source], book.zones[line.target]), flow * spread * book.period_hours
-            rows += [
-                [*ends, t + 1, flow[t], line.capacity[t], spread[t], rent[t]] for t in range(book.periods)
-            ]
-        return _sheet(
-            "from to period flow_mw capacity_mw price_difference_eur_per_mwh congestion_rent_eur", rows
-        )
+            spread, lost = prices[line.target] - prices[line.source], line.loss * flow
+            rent = (flow * spread - lost * prices[line.target]) * book.period_hours
+            ends = book.zones[line.source], book.zones[line.target]
+            by_period = zip(flow, line.capacity, spread, rent, lost, strict=True)
+            rows += [[*ends, t, *figures] for t, figures in enumerate(by_period, start=1)]
+        columns = "flow_mw capacity_mw price_difference_eur_per_mwh congestion_rent_eur loss_mw"
+        return _sheet(f"from to period {columns}", rows)
 
     @property
     def net_positions(self) -> Sheet:
