@@ -6,39 +6,72 @@ from dataclasses import replace
 import numpy as np
 import openpyxl
 import pytest
+from support.books import block, book_of, buy, sell
 from support.methods import run
 from support.outside_formats import micbench as command
 from support.outside_formats import write_french_prices, write_small_day
+from support.what_ifs import check_explanation
 
 import micbench
+from micbench.cli.day_search import ready_search
 from micbench.day.curves import curve
+from micbench.day.explanation import explanation
+from micbench.day.picture import Day, market_figure
 from micbench.day.published import PublishedPrices
 from micbench.day.tables import DayTables
-from micbench.instances.random_books import european_book, random_book
+from micbench.day.what_if import WhatIf
+from micbench.instances.random_books import (
+    OTHER_UNITS,
+    european_book,
+    in_other_units,
+    mixed_book,
+    random_book,
+    rescaled,
+)
+
+MAKERS = [(random_book, 30), (european_book, 30), (mixed_book, 49)]
 
 
-@pytest.mark.parametrize("make", [random_book, european_book])
-def test_volumes_balance_and_surpluses_sum_to_the_welfare(make):
-    for book in map(make, range(40)):
-        result = replace(run(book, "selection-search"), book=book)
-        t = result.tables()
-        money = [t[name].surplus_eur for name in ("orders", "blocks", "complex")]
-        money += [t[name].congestion_rent_eur for name in ("flows", "constraints")]
-        assert sum(column.sum() for column in money) == pytest.approx(result.record.welfare, abs=1e-3), (
-            book.name
+def check_tables(book):
+    result = replace(run(book, "selection-search"), book=book)
+    t, welfare = result.tables(), result.record.welfare
+    scale = book.largest_quantity * max(book.max_price, -book.min_price)
+    money = [t[name].surplus_eur for name in ("orders", "blocks", "complex")]
+    money += [t[name].congestion_rent_eur for name in ("flows", "constraints")]
+    exactly = pytest.approx(welfare, abs=1e-8 * scale + 1e-7)
+    assert sum(column.sum() for column in money) == exactly, book.name
+    assert Day(book, result.clearing).welfare == exactly, book.name
+    orders, flows = t["orders"], t["flows"]
+    sold = orders.accepted_mw * np.where(orders.side == "sell", 1, -1)
+    for row in t["volumes"].itertuples():
+
+        def total(values, table, zone="zone", row=row):
+            return values[(table[zone] == row.zone) & (table.period == row.period)].sum()
+
+        covers = (orders.period <= row.period) & (row.period < orders.period + orders.length_periods)
+        supply = sold[covers & (orders.zone == row.zone)].sum() + total(
+            t["schedules"].supply_mw, t["schedules"]
         )
-        orders, flows = t["orders"], t["flows"]
-        sold = orders.accepted_mw * np.where(orders.side == "sell", 1, -1)
-        for row in t["volumes"].itertuples():
+        export = total(flows.flow_mw, flows, "from") - total(flows.flow_mw - flows.loss_mw, flows, "to")
+        export += total(t["net_positions"].net_position_mw, t["net_positions"])
+        expected = pytest.approx((row.net_export_mw,) * 2, abs=1e-7 * book.largest_quantity + 1e-8)
+        assert (supply, export) == expected, book.name
+    return t
 
-            def total(values, table, zone="zone", row=row):
-                return values[(table[zone] == row.zone) & (table.period == row.period)].sum()
 
-            supply = total(sold, orders) + total(t["schedules"].supply_mw, t["schedules"])
-            export = total(flows.flow_mw, flows, "from") - total(flows.flow_mw, flows, "to")
-            export += total(flows.loss_mw, flows, "to")
-            export += total(t["net_positions"].net_position_mw, t["net_positions"])
-            assert (supply, export) == pytest.approx((row.net_export_mw,) * 2, abs=1e-5), book.name
+@pytest.mark.parametrize(("make", "count"), MAKERS)
+def test_volumes_balance_with_the_losses_and_surpluses_and_rents_sum_to_the_welfare(make, count):
+    tables = [check_tables(make(seed)) for seed in range(count)]
+    if make is mixed_book:
+        assert sum(t["flows"].loss_mw.sum() > 0 for t in tables) > 10
+        assert sum(len(t["ramps"]) > 0 for t in tables) > 10
+        assert sum(t["orders"].query("length_periods > 1").accepted_mw.sum() > 0 for t in tables) > 10
+
+
+@pytest.mark.parametrize("units", OTHER_UNITS)
+def test_the_tables_of_a_rescaled_book_are_in_its_own_units(units):
+    for seed in range(7):
+        check_tables(in_other_units(mixed_book(seed), units))
 
 
 def solved_day(book):
@@ -58,9 +91,46 @@ def test_published_prices_may_be_rounded_apart_across_a_lossy_line():
         assert PublishedPrices(day.book, day.clearing, np.array([[45], [price]])).verdict.valid == is_valid
 
 
+def test_our_own_prices_stay_valid_when_they_are_rounded_to_the_cent():
+    for seed in range(49):
+        day = solved_day(rescaled(mixed_book(seed), price=1.0137))
+        verdict = PublishedPrices(day.book, day.clearing, day.clearing.prices.round(2)).verdict
+        assert [found for found in verdict.violations if found.rule != "price-range"] == [], seed
+
+
+def test_a_ramp_that_binds_is_listed_and_drawn_and_its_line_loses_rent():
+    day = solved_day("cases/ramped-line")
+    assert day.ramps.rows == [["cable", 2, 80, -20, 20]]
+    assert day.flows.select("congestion_rent_eur")[1] == [-1600]
+    (panel,) = (
+        axes for axes in market_figure([Day(day.book, day.clearing)]).axes if "ramps" in axes.get_title()
+    )
+    assert panel.lines[-1].get_xydata().tolist() == [[1, 80]]
+
+
+def test_an_order_of_two_periods_trades_in_both():
+    day = solved_day("cases/mean-price")
+    assert day.volumes.select("sold_mw") == [[20], [20]]
+    assert day.orders.select("accepted_mw", "surplus_eur", "length_periods")[2] == [20, 0, 2]
+
+
+def test_explain_points_out_a_price_that_falls_with_less_supply():
+    orders = [buy(80, 60), buy(60, 85, 2), buy(200, 45, 2), sell(100, 50, length=2)]
+    book = book_of(*orders, periods=2, format=3, blocks=[block("cheap", "sell", 5, [40, 0])])
+    _, text = explanation(WhatIf(book, "cheap", ready_search()), None)
+    assert "The price in period 2 falls, from 85.00 to 45.00" in text
+    assert "orders of several periods tie its periods" in text
+
+
+def test_explain_agrees_with_enumeration_under_the_new_rules_and_in_other_units():
+    books = [book for book in map(mixed_book, range(14)) if book.blocks or book.complex]
+    books += [in_other_units(book, units) for book, units in zip(books, [*OTHER_UNITS] * 2, strict=False)]
+    assert sum(check_explanation(book, seed) for seed, book in enumerate(books)) > 3
+
+
 def test_the_curves_pass_through_the_clearing_point():
-    for book in map(european_book, range(20)):
-        day = DayTables(book, run(book, "selection-search").clearing)
+    for book in [*map(european_book, range(15)), *map(mixed_book, range(21))]:
+        day = solved_day(book)
         price, volume = day.clearing.prices[0, 0], max(side[0, 0] for side in day.traded)
         for sells, sign in ((True, 1), (False, -1)):
             volumes, prices = curve(day, 0, 0, sells)

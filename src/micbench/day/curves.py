@@ -13,10 +13,10 @@ from micbench.market.book import Floats
 def curve(day: DayTables, zone: int, period: int, sells: bool) -> tuple[Floats, Floats]:
     """MW and prices along one side.
 
-    All but the hourly orders count at any price, with the MW that they trade.
+    All but the hourly orders of this one period count at any price, with the MW that they trade.
     """
     book, orders = day.book, day.book.orders
-    own = (orders.zone == zone) & (orders.period == period) & (orders.sells == sells)
+    own = (orders.zone == zone) & (orders.period == period) & (orders.sells == sells) & (orders.length == 1)
     sign, quantity = 1 if sells else -1, orders.quantity[own]
     start, end = sign * orders.price[own], sign * orders.price_end[own]
     bought, sold = (side[zone, period] for side in day.traded)
@@ -42,10 +42,15 @@ def draw_curves(axes: Axes, day: DayTables, zone: int, period: int, published: f
         handles.append(axes.axhline(published, color="#777777", linewidth=0.7, linestyle=":"))
         labels.append(f"Published: {cents(published)}")
     # Orders at the limits of the price range would squeeze all the others into one line.
-    reach = max(1.2 * abs(price), 2 * abs((published or price) - price), 60.0)
+    reach = max(
+        1.2 * abs(price),
+        2 * abs((published or price) - price),
+        min(60.0, day.book.max_price - day.book.min_price),
+    )
     axes.set_ylim(price - reach, price + reach)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(FuncFormatter(drawing.compact))
     axes.set_title(f"Curves of zone {shortened(day.book.zones[zone], 20)} in period {period + 1} (EUR/MWh)")
-    axes.set_xlabel("MW, with accepted blocks, complex orders and imports or exports counted at any price")
+    fixed = "blocks, complex orders" + ", orders of several periods" * day.book.has_long_orders
+    axes.set_xlabel(f"MW, with accepted {fixed} and imports or exports counted at any price")
     drawing.add_legend(axes, handles, labels, loc="center left", bbox_to_anchor=(1, 0.5))

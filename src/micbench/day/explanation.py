@@ -82,7 +82,7 @@ def _otherwise(case: WhatIf, today: Clearing) -> str:
     )
     text = (
         f"{forced}, the market's welfare, which is the total gain of all who trade, {moves}. "
-        f"{_prices(case, today, clearing)}"
+        f"{_prices(case, today, clearing)}{_tied_periods(case, today, clearing)}"
     )
     before, after = set(today.accepted) - {case.name}, set(clearing.accepted) - {case.name}
     for names, what in ((before - after, "no longer accepted"), (after - before, "accepted instead")):
@@ -109,6 +109,23 @@ def _prices(case: WhatIf, today: Clearing, clearing: Clearing) -> str:
     return (
         f"The mean price in its zone {mean} EUR/MWh, and "
         f"the largest move is in period {t + 1}, from {cents(before[t])} to {cents(after[t])}."
+    )
+
+
+def _tied_periods(case: WhatIf, today: Clearing, clearing: Clearing) -> str:
+    """A price that rises with more supply, or falls with less, looks like a mistake."""
+    book, order = case.book, case.order
+    ties = ["ramps"] * bool(book.ramps) + ["orders of several periods"] * book.has_long_orders
+    adds_supply = (not isinstance(order, Block) or order.sells) != case.is_accepted
+    before, after = today.prices[order.zone], clearing.prices[order.zone]
+    contrary = (after - before) * (1 if adds_supply else -1)
+    if not ties or contrary.max() < 0.005:
+        return ""
+    t = int(contrary.argmax())
+    return (
+        f" The price in period {t + 1} {'rises' if adds_supply else 'falls'}, from {cents(before[t])} to "
+        f"{cents(after[t])}, which may surprise. But this book's {listed(ties)} tie its periods together, so "
+        "a change in one period can move another's price the opposite way."
     )
 
 

@@ -48,9 +48,9 @@ class Day(DayTables):
         book, orders, ratios = self.book, self.book.orders, self.clearing.orders
         mean_price = orders.price + ratios * (orders.price_end - orders.price) / 2
         welfare = np.zeros(book.periods)
-        np.add.at(
-            welfare, orders.period, np.where(orders.sells, -1, 1) * ratios * orders.quantity * mean_price
-        )
+        numbers, periods = self.deliveries
+        values = np.where(orders.sells, -1, 1) * ratios * orders.quantity * mean_price
+        np.add.at(welfare, periods, values[numbers])
         for block in book.blocks:
             welfare += (
                 (-1 if block.sells else 1) * self.clearing.blocks[block.id] * block.price * block.quantities
@@ -183,6 +183,29 @@ def _draw_flows(axes: Axes, time: _Timeline) -> None:
     axes.set_title(f"Net flow{sent} (MW){remark}")
 
 
+def _draw_ramps(axes: Axes, time: _Timeline) -> None:
+    rows = [{ramp.id: k for k, ramp in enumerate(day.book.ramps)} for day in time.days]
+    series = {
+        name: time.joined(
+            [d.ramp_flows[row[name]] if name in row else None for d, row in zip(time.days, rows, strict=True)]
+        )
+        for row in rows
+        for name in row
+    }
+    liveliest = sorted(series, key=lambda name: -np.nansum(np.abs(np.diff(series[name]))))[:MOST_LINKS]
+    axes.axhline(0, color="#777777", linewidth=0.5)
+    time.lines(axes, {name: series[name] for name in liveliest})
+    for day, start in zip(time.days, time.starts, strict=False):
+        for ramp, flow in zip(day.book.ramps, day.ramp_flows, strict=True):
+            if ramp.id in liveliest:
+                periods = day.binding_periods(ramp, flow)
+                axes.plot(
+                    start + periods * day.book.period_hours, flow[periods], ".", color="black", markersize=2.5
+                )
+    part = f": the {MOST_LINKS} of {len(series)} that change most" * (len(series) > MOST_LINKS)
+    axes.set_title(f"Net flow under ramps (MW){part}. A dot marks a change at the limit")
+
+
 def _draw_net_positions(axes: Axes, time: _Timeline) -> None:
     rows = [day.positions for day in time.days]
     series = {zone: time.joined([row.get(zone) for row in rows]) for row in rows for zone in row}
@@ -243,6 +266,8 @@ def market_figure(days: Sequence[Day], curves: tuple[int, int] | None = None) ->
     panels = [(_draw_load, 0.95), (_draw_welfare, 0.65), (_draw_prices, 1.1)]
     if any(day.links for day in days):
         panels.append((_draw_flows, 0.95))
+    if any(day.book.ramps for day in days):
+        panels.append((_draw_ramps, 0.95))
     if any(day.positions for day in days):
         panels.append((_draw_net_positions, 0.95))
     if rejected := _largest_rejected(days):

@@ -9,6 +9,7 @@ from micbench.day.tables import Sheet
 from micbench.market.book import Bools, Floats, OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import Tolerances, Verdict, Violation, referee
+from micbench.market.referee.ramps import ramp_violations
 
 _ROUNDING = 0.005
 _SPREAD_ROUNDING = 2 * _ROUNDING + 1e-4
@@ -33,11 +34,13 @@ class PublishedPrices:
         book, usual = self.book, Tolerances()
         at_published = replace(self.clearing, prices=self.prices, shadow_prices=None)
         verdict = referee(book, at_published, replace(usual, price=_ROUNDING + 1e-4))
+        violations = [found for found in verdict.violations if found.rule != "ramp-prices"]
+        violations += ramp_violations(book, at_published, replace(usual, price=_SPREAD_ROUNDING))
         energy = {
             o.id: float(o.steps.quantity @ self.clearing.complex[o.id].steps) * book.period_hours
             for o in book.complex
         }
-        # Equal prices are rounded alike, but those at the ends of a lossy line may be rounded apart.
+        # Equal prices are rounded alike, but those across a lossy line may be rounded apart.
         lossy = {f"lines[{index}]" for index, line in enumerate(book.lines) if line.loss}
 
         def is_rounding(found: Violation) -> bool:
@@ -46,7 +49,7 @@ class PublishedPrices:
             allowed = usual.money + _ROUNDING * energy.get(found.order or "", 0.0)
             return found.unit == "EUR" and found.size <= allowed
 
-        return replace(verdict, violations=tuple(v for v in verdict.violations if not is_rounding(v)))
+        return replace(verdict, violations=tuple(v for v in dict.fromkeys(violations) if not is_rounding(v)))
 
     @property
     def table(self) -> Sheet:

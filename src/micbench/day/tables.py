@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from micbench.day.accounts import Account, accounts
-from micbench.market.book import ComplexOrder, Floats, OrderBook
+from micbench.market.book import ComplexOrder, Floats, Ints, OrderBook, Ramp
 from micbench.market.clearing import Clearing
-from micbench.market.referee import Tolerances
+from micbench.market.referee.ramps import line_signs
+from micbench.market.referee.verdict import fitted_tolerances
 
 NAMES = (
     "prices",
@@ -18,6 +19,7 @@ NAMES = (
     "flows",
     "net_positions",
     "constraints",
+    "ramps",
     "blocks",
     "complex",
     "schedules",
@@ -56,15 +58,25 @@ class DayTables:
         return accounts(self.book, self.clearing)
 
     @cached_property
+    def deliveries(self) -> tuple[Ints, Ints]:
+        """An hourly order's number and a period, for each period in which that order trades."""
+        orders = self.book.orders
+        numbers, since_first = np.nonzero(np.arange(orders.length.max(initial=1)) < orders.length[:, None])
+        return numbers, orders.period[numbers] + since_first
+
+    @cached_property
+    def ramp_flows(self) -> Floats:
+        """The net flow of each ramp, by period."""
+        return line_signs(self.book) @ self.clearing.flows
+
+    @cached_property
     def traded(self) -> tuple[Floats, Floats]:
         """The MW bought and the MW sold, by zone and period."""
         book, orders = self.book, self.book.orders
         sides = np.zeros((2, len(book.zones), book.periods))
-        np.add.at(
-            sides,
-            (orders.sells.astype(int), orders.zone, orders.period),
-            orders.quantity * self.clearing.orders,
-        )
+        numbers, periods = self.deliveries
+        places = orders.sells[numbers].astype(int), orders.zone[numbers], periods
+        np.add.at(sides, places, (orders.quantity * self.clearing.orders)[numbers])
         for block in book.blocks:
             sides[int(block.sells), block.zone] += self.clearing.blocks[block.id] * block.quantities
         for order in book.complex:
@@ -126,9 +138,26 @@ class DayTables:
             rent = flow * shadow * self.book.period_hours
             rows += [
                 [number, region.ids[c], int(region.period[c]) + 1, flow[c], region.ram[c], shadow[c], rent[c]]
-                for c in np.flatnonzero(flow >= region.ram - Tolerances().volume)
+                for c in np.flatnonzero(flow >= region.ram - self._volume_slack)
             ]
         return _sheet("region id period flow_mw ram_mw shadow_price_eur_per_mwh congestion_rent_eur", rows)
+
+    @property
+    def ramps(self) -> Sheet:
+        """Those that bind, in the period into which the flow changes."""
+        rows = (
+            [ramp.id, t + 1, flow[t], flow[t] - flow[t - 1], ramp.limit[t]]
+            for ramp, flow in zip(self.book.ramps, self.ramp_flows, strict=True)
+            for t in self.binding_periods(ramp, flow).tolist()
+        )
+        return _sheet("id period net_flow_mw change_mw limit_mw", rows)
+
+    def binding_periods(self, ramp: Ramp, flow: Floats) -> Ints:
+        return 1 + np.flatnonzero(np.abs(np.diff(flow)) >= ramp.limit[1:] - self._volume_slack)
+
+    @cached_property
+    def _volume_slack(self) -> float:
+        return fitted_tolerances(self.book).volume
 
     @property
     def blocks(self) -> Sheet:
@@ -187,7 +216,9 @@ class DayTables:
         """In the book's order, numbered from 0 as the referee names them."""
         book, orders, ratio = self.book, self.book.orders, self.clearing.orders
         own = orders.price + ratio * (orders.price_end - orders.price) / 2
-        margin = np.where(orders.sells, 1, -1) * (self.clearing.prices[orders.zone, orders.period] - own)
+        numbers, periods = self.deliveries
+        paid = np.bincount(numbers, self.clearing.prices[orders.zone[numbers], periods], len(orders))
+        margin = np.where(orders.sells, 1, -1) * (paid - own * orders.length)
         accepted = orders.quantity * ratio
         figures = (
             orders.quantity,
@@ -205,10 +236,11 @@ class DayTables:
             range(len(orders)),
             *labels,
             *((column.round(9) + 0.0).tolist() for column in figures),
+            orders.length.tolist(),
             strict=True,
         )
         columns = (
             "number zone period side quantity_mw price_eur_per_mwh price_end_eur_per_mwh accepted_mw "
-            "surplus_eur"
+            "surplus_eur length_periods"
         )
         return Sheet(columns.split(), list(map(list, rows)))
