@@ -63,7 +63,7 @@ def sweeps(study: Results) -> list[Sweep]:
     groups: dict[tuple[Contestant, tuple[str, ...]], dict[Contestant, Setting]] = defaultdict(dict)
     for contestant, runs in study.entrants.items():
         for part in ("formulation", "solver"):
-            stem, setting = _swept(runs[0].record, part)
+            stem, setting = swept(runs[0].record, part)
             if setting:
                 plain = contestant._replace(shown_as="")
                 plain = plain._replace(solver=stem) if part == "solver" else plain._replace(formulation=stem)
@@ -76,10 +76,11 @@ def sweeps(study: Results) -> list[Sweep]:
     ]
 
 
-def _swept(record: RunRecord, part: str) -> tuple[str, Setting]:
+def swept(record: RunRecord, part: str) -> tuple[str, Setting]:
     """The name and the swept options of a preset or variant that is called `name(depth=2, cuts=true)`."""
     stem, _, listing = getattr(record, part).partition("(")
     options = record.options.get(part)
     texts = {key: option_text(value) for key, value in options.items()} if isinstance(options, dict) else {}
     padded = f", {listing.removesuffix(')')}, "
-    return stem, {key: text for key, text in sorted(texts.items()) if f", {key}={text}, " in padded}
+    places = {key: padded.find(f", {key}={text}, ") for key, text in texts.items()}
+    return stem, {key: texts[key] for key in sorted(places, key=places.__getitem__) if places[key] >= 0}

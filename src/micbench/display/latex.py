@@ -44,10 +44,11 @@ def _paragraphs(table: Table) -> dict[int, float]:
     """The columns whose text wraps, with the characters that the other columns leave to each."""
     shown, widths = table.shown(), table.widths()
     longest = {j: max((len(row[j]) for row in shown), default=0) for j in range(len(widths))}
+    long_name = LONG_TEXT if sum(widths) <= PAGE_CHARACTERS else NARROWEST_PARAGRAPH + 8
     wrapping = [
         j
         for j, column in enumerate(table.columns)
-        if longest[j] > (NARROWEST_PARAGRAPH if column.prose else LONG_TEXT)
+        if longest[j] > (NARROWEST_PARAGRAPH if column.prose else long_name)
     ]
     room = PAGE_CHARACTERS - sum(width for j, width in enumerate(widths) if j not in wrapping)
     return {j: min(max(room / len(wrapping) - 3, NARROWEST_PARAGRAPH), longest[j] + 3) for j in wrapping}

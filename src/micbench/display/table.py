@@ -98,28 +98,25 @@ class Table:
     def parts(self, characters: float) -> list["Table"]:
         """Tables of about this width at most, which repeat the keys and keep each group together."""
         widths, keys = self.widths(), self.keys
-        if sum(widths) <= characters or any(column.prose for column in self.columns):
-            return [self]
         rest = range(len(keys), len(self.columns))
-        if not rest:
+        if sum(widths) <= characters or not rest or any(column.prose for column in self.columns):
             return [self]
-        if (apart := [j for j in rest if self.columns[j].apart]) and len(apart) < len(rest):
-            halves = [j for j in rest if j not in apart], apart
-            return [part for half in halves for part in self.narrowed([*keys, *half]).parts(characters)]
-        units = [list(places) for _, places in groupby(rest, lambda j: self.columns[j].group or j)]
-        room = characters - sum(widths[j] for j in keys)
-        packed = _packed(units, widths, room)
-        # The least room that needs no more parts, so that the last is no stub.
-        packed = next(
-            each
-            for share in range(10, 21)
-            if len(each := _packed(units, widths, room * share / 20)) <= len(packed)
-        )
-        return [self.narrowed([*keys, *places])._without_empty_rows() for places in packed]
+        # Long keys wrap, and leave this much to the figures.
+        room = max(characters - sum(widths[j] for j in keys), 0.4 * characters)
+        packed = []
+        for apart in (False, True):
+            places = [j for j in rest if self.columns[j].apart == apart]
+            units = [list(unit) for _, unit in groupby(places, lambda j: self.columns[j].group or j)]
+            fewest = len(_packed(units, widths, room))
+            # The least room that needs no more parts, so that the last is no stub.
+            trials = (_packed(units, widths, room * share / 20) for share in range(10, 21))
+            packed += next(each for each in trials if len(each) <= fewest)
+        parts = [self.narrowed([*keys, *places])._without_empty_rows(len(keys)) for places in packed]
+        return [part for part in parts if part.rows] or [self]
 
-    def _without_empty_rows(self) -> "Table":
-        first, body = len(self.keys), len(self.rows) - self.footer_rows
-        kept = [i for i, row in enumerate(self.rows) if any(cell not in (None, "") for cell in row[first:])]
+    def _without_empty_rows(self, keys: int) -> "Table":
+        body = len(self.rows) - self.footer_rows
+        kept = [i for i, row in enumerate(self.rows) if any(cell not in (None, "") for cell in row[keys:])]
         moved = {old: new for new, old in enumerate(kept)}
         return replace(
             self,
@@ -127,6 +124,15 @@ class Table:
             footer_rows=sum(i >= body for i in kept),
             best={(moved[i], j) for i, j in self.best if i in moved},
             partial={(moved[i], j) for i, j in self.partial if i in moved},
+        )
+
+    def reworded(self, change: Callable[[str], str]) -> "Table":
+        """With every text changed, but for the note."""
+        return replace(
+            self,
+            title=change(self.title),
+            columns=[replace(column, group=change(column.group)) for column in self.columns],
+            rows=[[change(cell) if isinstance(cell, str) else cell for cell in row] for row in self.rows],
         )
 
     def shown(self, escape: Callable[[str], str] = str, bold: str = "{}") -> list[list[str]]:

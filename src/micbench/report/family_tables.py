@@ -88,10 +88,12 @@ def family_grid(study: Results, ranking: Ranking, name: str = "family") -> Table
     if any(standing.open_distances for standing in ranking.standings.values()):
         note += f" {UNPROVED}"
         for solver in solvers:
-            columns.append(Column("unproved (EUR)", str, group=_solver_label(solver), apart=True))
-            for row, place in zip(rows, rows_of, strict=True):
-                found = ranking.standings.get(by_place.get((*place, solver), Contestant("", "")))
-                row.append(found.open_distances if found else "")
+            found = [
+                ranking.standings.get(by_place.get((*place, solver), Contestant("", ""))) for place in rows_of
+            ]
+            if any(distances := [each.open_distances if each else "" for each in found]):
+                columns.append(Column("unproved (EUR)", str, group=_solver_label(solver), apart=True))
+                rows = [[*row, text] for row, text in zip(rows, distances, strict=True)]
     return Table(name, f"{family}: {counted(len(ranking.books), 'book')}", columns, rows, note, best)
 
 

@@ -218,6 +218,11 @@ def trust(study: Results) -> str:
     sentences = (
         [f"Of {counted(claims, 'claim')} of optimality, {verified:,} passed every check."] if claims else []
     )
+    if loose := sum(
+        claims_optimality(run) and run.outcome == "feasible" and run.record.study_gap is not None
+        for run in study.runs
+    ):
+        sentences.append(f"{loose:,} of the rest met a preset's looser gap, but not the study's.")
     if unproved and proved:
         sentences.append(f"No run proved {listed(unproved)}.")
     return " ".join(sentences)

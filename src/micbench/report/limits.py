@@ -43,8 +43,8 @@ def mixed_presolve(ranking: Ranking) -> Iterator[str]:
     without = [c for c in ranking.contestants if not c.presolve]
     if 0 < len(without) < len(ranking.contestants):
         yield (
-            f"{listed(without)} ran without presolve, which first takes out the orders whose fate is "
-            "certain, and the others in this ranking had it."
+            f"{listed(without)} ran without micbench's presolve, and so on a larger problem than the "
+            "others in this ranking."
         )
 
 

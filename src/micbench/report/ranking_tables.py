@@ -123,8 +123,9 @@ def ranking_table(study: Results, ranking: Ranking) -> Table:
 
 
 _DISTANCE_RULE = (
-    "Distances are means, measured from the best known welfare of each book. One in brackets may be too low, "
-    "because it leaves out the runs that had no clearing or no bound."
+    "Distances are means, measured from the best known welfare of each book. A proof may leave one within "
+    "the gap target. One in brackets may be too low, because it leaves out the runs that had no clearing or "
+    "no bound."
 )
 
 

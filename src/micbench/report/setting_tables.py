@@ -2,9 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 from micbench.analysis import conditions
 from micbench.analysis.runs import Results, Run, backend_of, option_text, options_of
+from micbench.analysis.sweeps import swept
 from micbench.display.table import Column, Table, Value
 from micbench.display.words import listed, shortened, whole
 from micbench.run.record import NO_SOLVER
@@ -22,6 +24,16 @@ def option_table(study: Results) -> Table:
             rows.append(
                 [str(contestant), record.formulation, _solver(runs[0]), ", ".join(told) or contestant.variant]
             )
+        elif contestant.solver != NO_SOLVER and backend_of(record) not in record.solver:
+            stem, setting = swept(record, "solver")
+            name = str(contestant._replace(solver=f"{stem}(…)") if setting else contestant)
+            row: list[Value] = [
+                name,
+                record.formulation,
+                _solver(runs[0]),
+                "as in the brackets" * bool(setting),
+            ]
+            rows += [row] * (row not in rows)
     columns = [Column("Contestant"), Column("Formulation"), Column("Solver"), Column("Options", prose=True)]
     return Table("options", "What the names stand for", columns, rows)
 
@@ -68,15 +80,22 @@ def _presets(runs: Iterable[Run]) -> set[str]:
 def read_back_table(study: Results) -> Table:
     rows: list[list[Value]] = []
     for contestant, runs in study.entrants.items():
-        values: dict[str, dict[str, None]] = defaultdict(dict)
+        values = defaultdict(list)
         for run in runs:
             for name, value in run.record.solver_settings.items():
-                values[name][option_text(value)] = None
-        told = [f"{name} = {shortened(' or '.join(found), 40)}" for name, found in sorted(values.items())]
+                values[name].append(value)
+        told = [f"{name} = {_span(found)}" for name, found in sorted(values.items())]
         rows += [[str(contestant), ", ".join(told)]] if told else []
     note = "Each option that differed from the solver's default in some run, as the solver read it back."
     columns = [Column("Contestant"), Column("Options", prose=True)]
     return Table("solver-settings", "The solvers' options in force", columns, rows, note)
+
+
+def _span(values: list[Any]) -> str:
+    """An option such as the time that is left has another value in each run."""
+    if all(isinstance(value, float) for value in values):
+        return " to ".join(dict.fromkeys(f"{value:g}" for value in (min(values), max(values))))
+    return listed(dict.fromkeys(shortened(option_text(value), 40) for value in values), most=3)
 
 
 def note_table(study: Results) -> Table:

@@ -1,13 +1,20 @@
 """What a report says of a sweep."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 
 from micbench.analysis.comparisons import Comparisons
 from micbench.analysis.ranking import Duel
+from micbench.analysis.runs import Results
+from micbench.analysis.sweeps import swept
 from micbench.display import words
 from micbench.display.table import Column, Table, Value
 from micbench.display.words import counted, listed, three_digits
 from micbench.report.verdict_tables import TEST_RULE
+
+_LONG_NAME = 24
 
 
 def option_worth_table(compared: Comparisons) -> Table:
@@ -34,6 +41,28 @@ def option_worth_table(compared: Comparisons) -> Table:
         f"fastest value. So they hide that two options may help only together. {TEST_RULE}"
     )
     return Table("sweep-options", "What each option is worth", columns, rows, note)
+
+
+def with_brief_names(table: Table, study: Results) -> Table:
+    """For print, where `tuned(0, -1)` and a note must stand for a setting's long name."""
+    brief, legends = {}, {}
+    for runs, part in product(study.runs_of.values(), ("formulation", "solver")):
+        name, (stem, setting) = getattr(runs[0].record, part), swept(runs[0].record, part)
+        if setting and len(name) > _LONG_NAME:
+            brief[name] = f"{stem}({', '.join(setting.values())})"
+            legends[name] = f"The brackets after {stem} hold its {listed(setting, most=len(setting))}."
+    if not brief:
+        return table
+    used = {}
+
+    def shortened(found: re.Match[str]) -> str:
+        used[legends[found[0]]] = None
+        return brief[found[0]]
+
+    names = re.compile("|".join(map(re.escape, sorted(brief, key=len, reverse=True))))
+    table = table.reworded(lambda text: names.sub(shortened, text))
+    note = names.sub(shortened, table.note)
+    return replace(table, note=" ".join([note, *used]))
 
 
 def sweep_findings(compared: Comparisons) -> Iterator[str]:

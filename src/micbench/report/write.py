@@ -22,6 +22,7 @@ from micbench.report.limits import presolve_statement
 from micbench.report.markets import market_days
 from micbench.report.page import report_page
 from micbench.report.record_tables import run_table
+from micbench.report.sweep_tables import with_brief_names
 from micbench.study.store import description_of, merged_records
 
 INDEX = "index.html"
@@ -55,7 +56,7 @@ def write_analysis(
     tables = [*analysis.tables.values(), *(table for _, table in drawn if table.rows)]
     for table in tables:
         table = replace(table, note=f"{table.note} {presolve_statement(analysis.study)}".lstrip())
-        files[f"tables/{table.name}.tex"] = latex_table(table)
+        files[f"tables/{table.name}.tex"] = latex_table(with_brief_names(table, analysis.study))
         files[f"tables/{table.name}.md"] = f"### {markdown_text(table.title)}\n\n{table.markdown()}"
         files[f"tables/{table.name}.csv"] = table.csv()
     runs = run_table(analysis.study)
