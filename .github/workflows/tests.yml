@@ -40,6 +40,9 @@ jobs:
           python-version: ${{ matrix.python }}
       - name: Install
         run: python -m pip install --constraint constraints.txt --editable ".[test]"
+      - name: Install CBC and GLPK
+        if: runner.os == 'Linux'
+        run: sudo apt-get update && sudo apt-get install --yes coinor-cbc glpk-utils
       - name: Fetch the real books
         run: micbench fetch
       - name: Compile the inner loops once, before the tests would each do it

@@ -23,6 +23,7 @@ from micbench.solvers.registry import solver_version
 
 WITH_SOLVER = ["bilinear", "primal-dual", "indicator-split", "lazy-mic", "spatial", "curve-hull", "benders"]
 SOLVERS = ["highs", "scip", "gurobi", "cplex", "xpress"]
+PYOMO_SOLVERS = ["pyomo:cbc", "pyomo:glpk"]
 PAIRS = [(name, solver) for name in WITH_SOLVER for solver in SOLVERS] + [("selection-search", "none")]
 BARE = {"priorities": False, "proposals": False}
 """The options of a logic model under which no proposed clearing can hide a fault of the model or solver."""

@@ -14,6 +14,9 @@ from micbench.solvers.driver import Driver
 from micbench.solvers.journal import Journal
 from micbench.solvers.registry import adapter, label
 
+_MANY_NODES = 10
+"""A shorter search may never meet a fractional node."""
+
 
 class Run(SearchContext, Protocol):
     best_selection: frozenset[str] | None
@@ -54,6 +57,11 @@ class Search:
 
     def solve(self) -> Outcome:
         outcome = self.driver.solve(self._run.time_left())
+        if self._callbacks.node and outcome.nodes > _MANY_NODES and not self._separator.has_seen_a_node:
+            self._run.note(
+                f"{label(self._solver)} branched and never called `tighten` or `propose`: "
+                "an option that ends its rounds of cuts ends these too."
+            )
         if outcome.beaten_by is None or outcome.ending != "optimal":
             return outcome
         rest = self._solution_for(outcome.beaten_by)

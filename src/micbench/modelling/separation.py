@@ -45,6 +45,7 @@ class Separator:
         self._is_invalid, self._takes_local, self._on_cuts = is_invalid, takes_local, on_cuts
         self._known: dict[frozenset[str], list[Row]] = defaultdict(list)
         self._with_local_cuts: set[frozenset[str]] = set()
+        self.has_seen_a_node = False
 
     @property
     def columns(self) -> list[int]:
@@ -94,6 +95,7 @@ class Separator:
 
     def node(self, values: Values) -> list[Row]:
         """The rows against the optimum of a node's LP."""
+        self.has_seen_a_node = True
         if not self._is_fractional(values):
             return []
         if self._hooks.propose is not None:

@@ -1,4 +1,4 @@
-"""Solver adapters, through which a model reaches a solver. docs/solvers.md describes these names."""
+"""Solver adapters, through which a model reaches a solver. docs/writing-a-solver.md has these names."""
 
 from micbench.solvers.base import Callbacks, Outcome, Settings, Watcher
 from micbench.solvers.errors import UnavailableError, UnsupportedError

@@ -91,7 +91,7 @@ class Adapter(Protocol):
     """The module of one solver. It may also have `STUDY_KEYS`, `check_option`, `prepare` and `release`."""
 
     FEATURES: Collection[str]
-    """What it takes itself. docs/solvers.md lists the words."""
+    """What it takes itself. docs/writing-a-solver.md lists the words."""
 
     def version(self) -> str: ...
 

@@ -228,7 +228,7 @@ class _Session:
 
     def solve(self, time_limit: float) -> Outcome:
         model, settings = self._model, self._settings
-        retries = self._program.is_quadratic and safeguards.CPLEX_FAILURE.applies(settings)
+        retries = safeguards.CPLEX_FAILURE.applies(settings)
         with ExitStack() as stack, _explained():
             if settings.log_file is not None:
                 self._log_to(stack.enter_context(settings.log_file.open("a", encoding="utf-8", buffering=1)))

@@ -130,11 +130,9 @@ def _columns_and_values(start: Mapping[int, float]) -> tuple[Any, Any]:
 
 
 def _completed_start(program: Program, settings: Settings, time_limit: float) -> Mapping[int, float]:
-    """With a value for every integer, or else empty.
-
-    HiGHS would complete it itself, but its callback passes off the bound of that search as the model's.
-    """
-    if all(column in program.start for column, is_integer in enumerate(program.integer) if is_integer):
+    """With a value for every integer, or else empty."""
+    is_whole = all(column in program.start for column, is_integer in enumerate(program.integer) if is_integer)
+    if is_whole or not safeguards.HIGHS_START.applies(settings):
         return program.start
     highs = _handed_over(program, replace(settings, log_file=None, journal=Journal()))
     columns, values = _columns_and_values(program.start)

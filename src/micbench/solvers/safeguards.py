@@ -82,6 +82,13 @@ HIGHS_INFEASIBLE = Safeguard(
     "HiGHS's presolve can be wrong about a row that is tight at every solution, as strong duality is.",
     action="a model that it calls infeasible is solved again without presolve",
 )
+HIGHS_START = Safeguard(
+    "highs",
+    "with a start",
+    "HiGHS would complete the start itself, and pass off the bound of that search as the model's.",
+    action="the start is completed by a solve of its own, within mip_max_start_nodes",
+    strength="required",
+)
 
 SCIP_TOLERANCES = Safeguard("scip", _ALWAYS, _BIG_M, {"numerics/feastol": FEASIBILITY_TOLERANCE})
 SCIP_CTRL_C = Safeguard(
@@ -183,8 +190,8 @@ CPLEX_BARRIER = Safeguard(
 )
 CPLEX_FAILURE = Safeguard(
     "cplex",
-    "with quadratic terms",
-    "The barrier method can fail at a node.",
+    _ALWAYS,
+    "With quadratic terms, the barrier method can fail at a node.",
     action="a solve that fails is repeated from scratch with emphasis.numerical = 1",
 )
 CPLEX_LAZY = Safeguard(

@@ -214,6 +214,8 @@ class _Session:
         facts = problem.attributes
         self._watcher.bound(facts.bestbound, max(facts.nodes - 1, 0))
         cutoff = self._watcher.cutoff(facts.mipbestobjval if facts.mipsols else -inf)
+        if cutoff > facts.currmipcutoff:  # with which it also fixes variables, and chooses its nodes
+            problem.controls.mipabscutoff = cutoff
         if cutoff > -inf and facts.bestbound - cutoff <= self._settings.gap * max(abs(cutoff), 1.0):
             self._has_closed = True
             problem.interrupt()

@@ -10,7 +10,7 @@ from random import Random
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
-from micbench.solvers.base import Callbacks, Outcome, Settings, Values
+from micbench.solvers.base import Callbacks, Known, Outcome, Settings, Values
 from micbench.solvers.driver import Driver
 from micbench.solvers.errors import UnsupportedError
 from micbench.solvers.program import Indicator, OrderedSet, Program, Row
@@ -196,6 +196,31 @@ def lazy_cuts_may_bound_a_continuous_column(solver: str) -> None:
         _expect(
             solve(program, solver, Callbacks(separate=separate, lazy_columns=[x, theta])), 5 if integer else 6
         )
+
+
+@_check
+def cuts_at_nodes_arrive_and_local_ones_stay_local(solver: str) -> None:
+    program = knapsack(30, 5)
+    best, columns, seen = solve(program, solver).objective or 0.0, list(range(30)), []
+
+    def node(values: Values) -> list[Row]:
+        seen.append(bound := sum(cost * values[j] for j, cost in enumerate(program.cost)))
+        if bound < best - 0.5 and "local" in adapter(solver).FEATURES:
+            return [Row(columns, program.cost, upper=1.0, local=True)]
+        return [Row(columns, program.cost, upper=best + 3)] * (bound > best + 3.5)
+
+    _expect(solve(program, solver, Callbacks(node=node, node_cuts=True)), best)
+    assert seen, "it never showed a node's LP"
+
+
+@_check
+def a_known_clearing_keeps_the_bound_true(solver: str) -> None:
+    plain = solve(knapsack(30, 5), solver)
+    known = Known(best := plain.objective or 0.0, dict(enumerate(plain.values or ())))
+    bounds: list[float] = []
+    outcome = solve(knapsack(30, 5), solver, Callbacks(bound=bounds.append, clearing=lambda: known))
+    _expect(replace(outcome, objective=best) if outcome.beaten_by else outcome, best)
+    assert min(bounds, default=inf) >= best - 1e-6, f"a bound lies below the optimum, {best}"
 
 
 @_check

@@ -10,7 +10,9 @@ from micbench.errors import InputError
 SECONDS_A_CHECK = 120.0
 
 
-def command(solver: Annotated[str, typer.Argument(help="One of `micbench list solvers`.")]) -> None:
+def command(
+    solver: Annotated[str, typer.Argument(help="One of `micbench list solvers`, pyomo:NAME or FILE.py.")],
+) -> None:
     """Run the checks that every solver adapter must pass. Exits with 1 if one fails."""
     from micbench.process.supervise import CallError, call
     from micbench.run.plugins import installed_version
