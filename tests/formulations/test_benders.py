@@ -3,7 +3,7 @@
 import pyomo.core as pyo
 import pytest
 from support.books import block, book_of, buy, plant, sell, step
-from support.methods import SOLVERS, assert_proved, context_for, is_unsupported, run, solved_random_book
+from support.methods import SOLVERS, assert_proved, context_for, run, solved_random_book
 from support.what_ifs import best_that_obeys, random_restriction
 
 from micbench.formulations.benders import beats_all_larger, has_strong_cut, strong_cut
@@ -68,7 +68,6 @@ def strong_cuts_checked(book):
 
 def test_a_strong_cut_removes_no_valid_selection():
     books = (make(seed) for make in (random_book, european_book, mixed_book) for seed in range(10))
-    books = [book for book in books if not is_unsupported(book, "benders", "highs")]
     assert sum(map(strong_cuts_checked, [STOP, TIE, *books])) > 5
 
 
@@ -93,8 +92,7 @@ def test_the_classic_form_agrees_with_enumeration(solver):
     for seed in range(12):
         book, optimum = solved_random_book(seed, (random_book, european_book, mixed_book)[seed % 3])
         record = run(book, "benders", solver, presolve=seed % 4 == 0, start=seed % 5 == 0, **CLASSIC).record
-        if not is_unsupported(book, "benders", solver):
-            assert_proved(record, optimum)
+        assert_proved(record, optimum)
 
 
 def test_the_classic_form_obeys_required_orders():

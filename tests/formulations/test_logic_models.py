@@ -77,8 +77,15 @@ def test_each_option_reaches_the_solver_or_is_noted(formulation):
         assert ("priorities" in " ".join(record.notes)) == (option == "priorities" and solver == "highs")
 
 
-def test_highs_begins_from_a_proposal_and_its_bound_holds():
-    name, first_only = "paper-week/day-1", {"mip_max_improving_sols": 1}
-    record = run(load_book(name), "indicator-split", "highs", solver_options=first_only, time_limit=8).record
-    assert record.welfare > 0.95 * best_known_welfare(name)
-    assert not bound_is_refuted(record.bound, best_known_welfare(name))
+@pytest.mark.parametrize(
+    ("solver", "no_search"),
+    [("highs", {"mip_max_nodes": 0}), ("scip", {"limits/nodes": 1, "heuristics/emphasis": "off"})],
+)
+def test_a_proposal_gives_a_clearing_before_the_solver_has_one(solver, no_search):
+    book, optimum = load_book(name := "iberian-like/short-2"), best_known_welfare(name)
+    bare, helped = (
+        run(book, "indicator-split", solver, solver_options=no_search, formulation_options=options).record
+        for options in (BARE, {})
+    )
+    assert bare.welfare is None and helped.welfare > 0.98 * optimum
+    assert not bound_is_refuted(helped.bound, optimum)
