@@ -34,6 +34,8 @@ class Box(NamedTuple):
     """Its windows hold the zones' prices."""
     own_windows: dict[Node, tuple[float, float]]
     """For the prices of plants with load gradients, where they have been cut."""
+    exceeded: tuple[tuple[Node, float], ...] = ()
+    """The cuts that it lies above. A price on a cut belongs to the half below."""
 
 
 def search(
@@ -82,6 +84,8 @@ def relaxation(box: Box) -> Model:
         if node in model.price:  # in narrower windows, its gradients may no longer move the price
             own = model.price[node]
             own.bounds = (max(own.lb, floor), min(own.ub, ceiling))
+    rungs = ((*node, price) for node, price in box.exceeded)
+    require(model, "above_cut", *(model.exceeds[rung] >= 1 for rung in rungs if rung in model.exceeds))
     model.step_income, model.forced_income = pyo.Var(model.step.index_set()), pyo.VarList()
     for plant in market.plants:
         income = sum(envelopes(model, plant)) + model.gradient_rent[plant.id]
@@ -124,17 +128,18 @@ def split(model: Model, box: Box) -> list[Box]:
         return []
     _, node, price = max(looseness, key=lambda each: each[0])
     floor, ceiling = model.price[node].bounds
-    return [narrowed(box, node, floor, price), narrowed(box, node, price, ceiling)]
+    above = box._replace(exceeded=(*box.exceeded, (node, price)))
+    return [narrowed(box, node, floor, price), narrowed(above, node, price, ceiling)]
 
 
 def narrowed(box: Box, node: Node, lowest: float, highest: float) -> Box:
     """For a zone's price, `restrict` also fixes every step outside the new window."""
     place, period = node
     if isinstance(place, str):
-        return Box(box.market, box.own_windows | {node: (lowest, highest)})
+        return box._replace(own_windows=box.own_windows | {node: (lowest, highest)})
     floor, ceiling = box.market.floor.copy(), box.market.ceiling.copy()
     floor[place, period], ceiling[place, period] = lowest, highest
-    return Box(restrict(box.market, floor, ceiling), box.own_windows)
+    return box._replace(market=restrict(box.market, floor, ceiling))
 
 
 def warm_up() -> None:

@@ -51,6 +51,14 @@ def test_spatial_branches_on_a_plants_own_price(monkeypatch):
     assert ("plant", 1) in cut
 
 
+def test_spatial_meets_a_partly_accepted_step_in_one_half_only(monkeypatch):
+    # The gradients hold four steps at 6 MW. Halves that overlap would take 2**4 - 1 cuts.
+    book, cuts, split = flat_plant_book(4961, [100, 40] * 4, ramp=4), [], spatial.split
+    monkeypatch.setattr(spatial, "split", lambda *box: cuts.append(box) or split(*box))
+    assert_proved(run(book, "spatial", "highs", presolve=False, formulation_options=BARE).record, 0)
+    assert 0 < len(cuts) <= 4
+
+
 @pytest.mark.parametrize("name", ["bilinear", "indicator_split", "spatial"])
 @pytest.mark.parametrize("flag", ["LOAD_GRADIENTS = False", ""], ids=["as released", "without its flag"])
 def test_a_released_logic_model_still_declines_gradients(name, flag, tmp_path):
