@@ -62,7 +62,6 @@ nav:
       - docs/studies.md
       - docs/clusters.md
       - docs/report.md
-      - docs/asv.md
   - For programmers:
       - docs/python-api.md
       - docs/writing-a-formulation.md

@@ -1,1 +1,1 @@
-"""The asv suite. docs/asv.md explains it."""
+"""The asv suite. docs/guides/watch-for-regressions.md explains it."""

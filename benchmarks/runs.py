@@ -1,23 +1,19 @@
-"""Whole runs, over formulation × solver × book, through the same function as `micbench run`."""
+"""Whole runs, over contestant × book, through the same function as `micbench run`."""
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from itertools import product
-from typing import Any
-
-import micbench
-from micbench.instances.library import NotFetchedError
+from typing import TYPE_CHECKING, Any
 
 from . import settings
 
-try:
-    from micbench.analysis.runs import Results, Run
-except ImportError:  # asv runs this file against older commits too
-    from micbench.report.runs import Results, Run
+# asv starts a process for each measure of each case, so only `setup_cache` imports micbench.
+if TYPE_CHECKING:
+    from micbench import RunRecord
+    from micbench.analysis.runs import Run
 
-FORMULATIONS = settings.listed("FORMULATIONS", sorted(micbench.list_formulations()))
-# Commercial solvers only on request: their free licences forbid publishing timings.
-SOLVERS = list(dict.fromkeys([*settings.listed("SOLVERS", ["highs", "scip"]), "none"]))
+CONTESTANTS = settings.contestants()
 BOOKS = settings.listed("BOOKS", ["iberian-like/tiny", "iberian-like/small", "madani/daminst-1"])
 TIME_LIMIT = settings.number("TIME_LIMIT", 1)
 # asv's rank test needs seven samples a side to reach its threshold of 0.002.
@@ -29,30 +25,32 @@ LEAST_MB = 5.0
 MOMENTS = [TIME_LIMIT * (1 - step / 16) for step in range(9)]
 """Gaps and distances are read from the trace at each of these, so that a slower minute is no change."""
 
-Case = tuple[str, str, str]
+Case = tuple[str, str]
 Measured = dict[Case, dict[str, Any]]
 
 
-def _run_everything() -> dict[Case, list[micbench.RunRecord]]:
-    books = {}
+def _run_everything() -> "dict[Case, list[RunRecord]]":
+    import micbench
+    from micbench.instances.library import NotFetchedError
+
+    books = []
     for name in BOOKS:
-        try:
-            books[name] = micbench.read_book(name)
-        except NotFetchedError:
-            continue
+        with suppress(NotFetchedError):
+            micbench.read_book(name)
+            books.append(name)
+    not_yet_written = set(settings.BUILT_IN) - set(micbench.list_formulations())
     done = defaultdict(list)
     # Repeats are the outer loop, so that a busy minute does not hit all repeats of one case.
-    for _, name, formulation, solver in product(range(REPEAT), books, FORMULATIONS, SOLVERS[:-1]):
-        without_solver = done.get((formulation, "none", name))
-        earlier = without_solver or done.get((formulation, solver, name))
-        if (without_solver and solver != SOLVERS[0]) or (earlier and not _has_ended(earlier[0])):
+    for _, book, (contestant, (formulation, solver)) in product(range(REPEAT), books, CONTESTANTS.items()):
+        earlier = done.get((contestant, book))
+        if formulation in not_yet_written or (earlier and not _has_ended(earlier[0])):
             continue
-        record = micbench.solve(name, formulation=formulation, solver=solver, time_limit=TIME_LIMIT).record
-        done[formulation, record.solver, name].append(record)
+        chosen = {"formulation": formulation} | ({"solver": solver} if solver else {})
+        done[contestant, book].append(micbench.solve(book, time_limit=TIME_LIMIT, **chosen).record)
     return done
 
 
-def _has_ended(record: micbench.RunRecord) -> bool:
+def _has_ended(record: "RunRecord") -> bool:
     return record.status in ("optimal", "feasible")
 
 
@@ -62,7 +60,7 @@ def _samples(values: list[float | None], least: float) -> Any:
     return {"samples": known, "number": 1} if known else math.nan
 
 
-def _measures(runs: list[Run]) -> dict[str, Any]:
+def _measures(runs: "list[Run]") -> dict[str, Any]:
     records, first = [run.record for run in runs], runs[0]
     ended = [record for record in records if _has_ended(record)]
     memory = [getattr(record, "added_memory_mb", None) for record in ended]
@@ -86,30 +84,35 @@ def _measures(runs: list[Run]) -> dict[str, Any]:
     }
 
 
-def _answer_at(run: Run, moment: float) -> tuple[float | None, float | None]:
+def _answer_at(run: "Run", moment: float) -> tuple[float | None, float | None]:
     return next((point[1:] for point in reversed(run.trace) if point[0] <= moment), (None, None))
 
 
 class Runs:
     """All cases run in `setup_cache`, and every measure comes from those runs."""
 
-    params = (FORMULATIONS, SOLVERS, BOOKS)
-    param_names = ("formulation", "solver", "book")
+    params = (list(CONTESTANTS), BOOKS)
+    param_names = ("contestant", "book")
 
     def setup_cache(self) -> Measured:
+        try:
+            from micbench.analysis.runs import Results
+        except ImportError:  # asv runs this file against older commits too
+            from micbench.report.runs import Results
+
         done = _run_everything()
         judged = iter(Results([record for records in done.values() for record in records]).runs)
         by_case = {case: [next(judged) for _ in records] for case, records in done.items()}
         return {case: _measures(runs) for case, runs in by_case.items() if runs[0].attempted}
 
-    setup_cache.timeout = 300 + REPEAT * len(FORMULATIONS) * len(SOLVERS) * len(BOOKS) * (2 * TIME_LIMIT + 5)
+    setup_cache.timeout = 300 + REPEAT * len(CONTESTANTS) * len(BOOKS) * (2 * TIME_LIMIT + 5)
 
-    def setup(self, measured: Measured, formulation: str, solver: str, book: str) -> None:
-        if (formulation, solver, book) not in measured:
+    def setup(self, measured: Measured, contestant: str, book: str) -> None:
+        if (contestant, book) not in measured:
             raise NotImplementedError("unsupported, or the solver or the book is missing")
-        self.measures = measured[formulation, solver, book]
+        self.measures = measured[contestant, book]
         if self.measures["fault"]:
-            raise AssertionError(f"{formulation} on {solver}, {book}: {self.measures['fault']}")
+            raise AssertionError(f"{contestant}, {book}: {self.measures['fault']}")
 
     def track_build_time(self, *_: object) -> Any:
         return self.measures["build"]

@@ -2,9 +2,12 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -13,6 +16,15 @@ END_OF_STEP = "\x1e"
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def posix_shell():
+    """On Windows a bare `bash` may be the stub of WSL, which has another Python, or none."""
+    if sys.platform == "win32" or not (bash := shutil.which("bash")):
+        (pytest.fail if os.environ.get("MICBENCH_REQUIRE_ALL") else pytest.skip)(
+            "the page needs a POSIX bash"
+        )
+    return bash
 
 
 def follow(page, folder, **variables):
@@ -24,7 +36,9 @@ def follow(page, folder, **variables):
     assert steps
     script = "".join(f'{typed}\nprintf "{END_OF_STEP}$?{END_OF_STEP}"\n' for typed, _, _ in steps)
     env = os.environ | variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(["bash", "-c", script], cwd=folder, env=env, capture_output=True, encoding="utf-8")
+    done = subprocess.run(
+        [posix_shell(), "-c", script], cwd=folder, env=env, capture_output=True, encoding="utf-8"
+    )
     parts = done.stdout.split(END_OF_STEP)
     for (typed, _, shown), printed, code in zip(steps, parts[:-1:2], parts[1::2], strict=True):
         assert int(code) == shown.startswith("Failed"), f"{typed}\n{printed}\n{done.stderr}"

@@ -61,7 +61,8 @@ class DayTables:
     def deliveries(self) -> tuple[Ints, Ints]:
         """An hourly order's number and a period, for each period in which that order trades."""
         orders = self.book.orders
-        numbers, since_first = np.nonzero(np.arange(orders.length.max(initial=1)) < orders.length[:, None])
+        numbers = np.repeat(np.arange(len(orders)), orders.length)
+        since_first = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
         return numbers, orders.period[numbers] + since_first
 
     @cached_property

@@ -53,7 +53,7 @@ def with_brief_names(table: Table, study: Results) -> Table:
             legends[name] = f"The brackets after {stem} hold its {listed(setting, most=len(setting))}."
     if not brief:
         return table
-    used = {}
+    used: dict[str, None] = {}
 
     def shortened(found: re.Match[str]) -> str:
         used[legends[found[0]]] = None
