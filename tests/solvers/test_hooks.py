@@ -14,8 +14,10 @@ from micbench.market.model import Market
 from micbench.modelling import dispatch, forbid, local
 from micbench.run.clock import Clock
 from micbench.run.context import RunContext
+from micbench.run.spec import RunSpec
 from micbench.solvers import Settings
 from micbench.solvers.highs import fix_threads
+from micbench.verify.cuts import false_cut
 
 WITH_NODES = ["scip", "gurobi", "cplex", "xpress"]
 WITH_LOCAL_CUTS = ["scip", "cplex", "xpress"]
@@ -55,10 +57,13 @@ def knapsack(large=18, small=0, periods=4, seed=1):
 BOOK, BEST, OPTIMUM = knapsack()
 
 
-def prepared(solver, book=BOOK, options=None):
+def prepared(solver, book=BOOK, options=None, threads=1):
     need(solver)
-    fix_threads(1)
-    market, settings = Market.from_book(book), Settings(1e-9, options=options or PLAIN_SEARCH.get(solver, {}))
+    fix_threads(threads)
+    market, settings = (
+        Market.from_book(book),
+        Settings(1e-9, threads=threads, options=options or PLAIN_SEARCH.get(solver, {})),
+    )
     return RunContext(market, solver, settings, Clock(100, 0.0), lambda: None), dispatch(market)
 
 
@@ -308,8 +313,8 @@ def test_an_exception_at_a_node_comes_out(hook, solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_all_hooks_together(solver):
-    context, model = prepared(solver)
+def test_all_hooks_together_on_two_threads(solver):
+    context, model = prepared(solver, threads=2)
     model.priority = pyo.Suffix()
     model.priority[model.accepted[min(BEST)]] = 1
 
@@ -326,3 +331,17 @@ def test_all_hooks_together(solver):
     solution = context.solve(model, separate=separate, tighten=tighten, propose=propose)
     assert_optimal(solution)
     assert solution.selection == BEST
+
+
+@pytest.mark.parametrize(("scope", "is_found"), [("", True), ("local", False)])
+def test_verify_finds_a_cut_at_a_node_that_forbids_the_optimum(scope, is_found, tmp_path):
+    book, best, _ = knapsack(4)
+    source = f"""
+        from micbench.modelling import dispatch, forbid, local
+
+        def search(market, context):
+            model = dispatch(market)
+            context.solve(model, tighten=lambda: [{scope}(forbid(model, {sorted(best)}))])
+        """
+    spec = RunSpec(instance="", formulation=str(write_plugin(tmp_path, "cutting", source)), solver="scip")
+    assert ("its cut against the relaxation also forbids" in (false_cut(book, spec) or "")) == is_found
