@@ -55,6 +55,7 @@ nav:
       - docs/market-rules.md
       - docs/solved-days.md
       - docs/formulations.md
+      - docs/solvers.md
       - docs/exactness.md
       - docs/books.md
       - docs/real-books.md

@@ -41,7 +41,7 @@ def read_parameter_file(file: Path) -> dict[str, Any]:
     """A setting on each line, as NAME = VALUE or NAME VALUE, which is how all five solvers write them."""
     settings: dict[str, Any] = {}
     for number, line in enumerate(map(str.strip, read_text(file).splitlines()), start=1):
-        if not line or line.startswith(("#", "CPLEX Parameter File")):
+        if not line or line.startswith("#") or line.split()[:3] == ["CPLEX", "Parameter", "File"]:
             continue
         if not (found := _SETTING.fullmatch(line)):
             raise InputError(f"write NAME = VALUE, not {line!r}", file, f"line {number}")
