@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 from support.pages import ROOT, blocks, follow
+from support.studies import make_python
 
 import micbench
 
@@ -27,6 +28,7 @@ def test_entering_a_program(require, tmp_path):
 
 
 def test_choosing_a_solver(tmp_path):
+    make_python(tmp_path / "older")
     follow("docs/guides/choose-a-solver.md", tmp_path)
     assert "Which solver to take" in (tmp_path / "micbench-results/solvers/report/index.html").read_text()
 
