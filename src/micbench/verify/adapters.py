@@ -207,7 +207,7 @@ def cuts_at_nodes_arrive_and_local_ones_stay_local(solver: str) -> None:
         seen.append(bound := sum(cost * values[j] for j, cost in enumerate(program.cost)))
         if bound < best - 0.5 and "local" in adapter(solver).FEATURES:
             return [Row(columns, program.cost, upper=1.0, local=True)]
-        return [Row(columns, program.cost, upper=best + 3)] * (bound > best + 3.5)
+        return [Row(columns, program.cost, upper=best + 3)] if bound > best + 3.5 else []
 
     _expect(solve(program, solver, Callbacks(node=node, node_cuts=True)), best)
     assert seen, "it never showed a node's LP"
@@ -216,7 +216,8 @@ def cuts_at_nodes_arrive_and_local_ones_stay_local(solver: str) -> None:
 @_check
 def a_known_clearing_keeps_the_bound_true(solver: str) -> None:
     plain = solve(knapsack(30, 5), solver)
-    known = Known(best := plain.objective or 0.0, dict(enumerate(plain.values or ())))
+    assert plain.objective is not None and plain.values is not None, "it has no answer"
+    known = Known(best := plain.objective, dict(enumerate(plain.values)))
     bounds: list[float] = []
     outcome = solve(knapsack(30, 5), solver, Callbacks(bound=bounds.append, clearing=lambda: known))
     _expect(replace(outcome, objective=best) if outcome.beaten_by else outcome, best)
