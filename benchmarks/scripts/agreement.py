@@ -39,7 +39,7 @@ MAKERS = {"random": random_book, "european": european_book, "mixed": mixed_book,
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
-def run(book: OrderBook, formulation: str, solver: str, limit: float = 20, **switches: bool) -> RunRecord:
+def run(book: OrderBook, formulation: str, solver: str, limit: float, **switches: bool) -> RunRecord:
     name, *settings = formulation.split(":")
     options = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
     spec = RunSpec(
@@ -67,7 +67,7 @@ def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: se
     book = in_other_units(MAKERS[make](seed), units) if units else MAKERS[make](seed)
     optimum = best_by_enumeration(book)[0]
     for *_, formulation, solver, presolve, start in keys:
-        record = run(book, formulation, solver, presolve=presolve, start=start)
+        record = run(book, formulation, solver, options.random_time_limit, presolve=presolve, start=start)
         yield judged(kind, seed, book, record, optimum)
 
 
@@ -150,9 +150,12 @@ def parse_options() -> argparse.Namespace:
         "--alternate", action="store_true", help="presolve on every other book, not both ways"
     )
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--random-time-limit", type=float, default=20, help="seconds a run on a random book")
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run on a mid-sized book")
     parser.add_argument(
-        "--log", type=Path, help="a file of verdicts to resume from and add to; its wrong runs are repeated"
+        "--log",
+        type=Path,
+        help="a file of verdicts to resume from and add to; wrong runs, and random books left open, are repeated",
     )
     return parser.parse_args()
 
@@ -169,7 +172,10 @@ def read_log(path: Path | None) -> dict[Key, str]:
 def main() -> None:
     options = parse_options()
     verdicts, first = read_log(options.log), options.first_seed
-    done = {key for key, verdict in verdicts.items() if verdict != "WRONG"}
+    left_open = {
+        key for key, verdict in verdicts.items() if verdict == "time_limit" and key[0] != "mid-sized"
+    }
+    done = {key for key, verdict in verdicts.items() if verdict != "WRONG"} - left_open
     small = product(range(first, first + options.random), options.kinds)
     books = chain(
         (on_a_random_book(kind, seed, options, done) for seed, kind in small),
