@@ -20,6 +20,7 @@ import micbench
 from micbench.errors import InputError
 from micbench.instances.library import best_known_welfare, instance_names, load_book
 from micbench.instances.random_books import european_book, random_book
+from micbench.solvers import Row
 from micbench.solvers.registry import checked_options
 from micbench.verify.adapters import CHECKS, knapsack, solve
 
@@ -82,6 +83,14 @@ def test_the_solver_itself_checks_an_option(solver, good, bad):
     assert solve(knapsack(), solver, options=good).nodes != solve(knapsack(), solver).nodes
     with pytest.raises(InputError, match=f"{solver} refuses the value 1 for its option 'nonesuch'"):
         checked_options(solver, bad)
+
+
+def test_a_model_that_cbc_calls_infeasible_after_its_time_ran_out_is_not_taken_for_it():
+    need("pyomo:cbc")
+    program = knapsack()
+    program.rows.append(Row([0, 1], [1.0, 1.0], lower=3.0))
+    assert solve(program, "pyomo:cbc").ending == "infeasible"
+    assert solve(program, "pyomo:cbc", time_limit=1e-4).ending == "time_limit"
 
 
 def test_cbcs_record_has_what_its_log_confirms():

@@ -11,6 +11,7 @@ from functools import cached_property
 from io import StringIO
 from math import inf, isfinite
 from tempfile import TemporaryDirectory
+from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
@@ -168,13 +169,12 @@ class _Session:
     def __init__(
         self, adapter: PyomoAdapter, program: Program, settings: Settings, callbacks: Callbacks
     ) -> None:
-        self._name, self._dialect, self._program, self._settings = (
-            adapter.name,
-            adapter.dialect,
-            program,
-            settings,
-        )
+        self._name, self._dialect = adapter.name, adapter.dialect
+        self._program, self._settings = program, settings
+        began = perf_counter()
         self._watcher, self._model = Watcher(callbacks), _model(program)
+        # Writing the model's file and reading the answer each take about as long as making the model.
+        self._file_seconds = 2 * (perf_counter() - began)
         guards = [safeguards.CBC_TOLERANCES] * (self._name == "cbc")
         self._options = safeguards.options_for(settings, self._of_the_study(), guards, adapter.option_name)
 
@@ -197,10 +197,9 @@ class _Session:
     def solve(self, time_limit: float) -> Outcome:
         if time_limit <= 0:
             return self._watcher.outcome("time_limit")
-        journal, limit = (
-            self._settings.journal,
-            self._dialect.seconds(time_limit) if isfinite(time_limit) else None,
-        )
+        journal, began = self._settings.journal, perf_counter()
+        own_time = max(time_limit - self._file_seconds, time_limit / 2)
+        limit = self._dialect.seconds(own_time) if isfinite(own_time) else None
         gap = self._options.get(self._dialect.gap or "")
         handed_over = Reading(dict(self._options), gap if isinstance(gap, int | float) else None)
         journal.read_back(lambda: handed_over)
@@ -214,7 +213,10 @@ class _Session:
             journal.note(
                 f"pyomo:{self._name} does not read its options back: the record has those that it was given."
             )
-        return self._watcher.outcome("time_limit") if results is None else self._outcome(results, log)
+        outcome = Outcome("time_limit") if results is None else self._outcome(results, log)
+        # CBC calls a model infeasible if its time runs out during its preprocessing.
+        is_late = perf_counter() - began >= own_time
+        return Outcome("time_limit") if is_late and outcome.ending in ("infeasible", "unbounded") else outcome
 
     def _run(self, time_limit: float | None) -> tuple[Any, str]:
         """The results, or None if Pyomo had to kill the solver, and the log."""
