@@ -7,7 +7,9 @@ import sys
 import pytest
 from pytest import approx
 from support.records import record, timed, write_records
+from support.studies import command, write_study
 
+import micbench
 from micbench.analysis.runs import Results
 from micbench.day.picture import Day, write_market_picture
 from micbench.errors import InputError
@@ -145,3 +147,12 @@ def test_a_market_that_is_not_the_runs_is_not_drawn(tmp_path, fields):
 def test_an_unknown_market_gets_a_hint(tmp_path):
     with pytest.raises(InputError, match="did you mean 'cases'"):
         pictured([income_met()], tmp_path, ["case"])
+
+
+def test_a_book_that_is_gone_is_drawn_from_its_copy_in_the_results_folder(tmp_path):
+    micbench.write_book(load_book("cases/income-met"), book := tmp_path / "mine.json")
+    study = write_study(tmp_path, instances=[str(book)], formulations=["iterative"])
+    assert command("run", study, "--out", tmp_path / "results", "--no-report").returncode == 0
+    book.unlink()
+    write_report(tmp_path / "results", tmp_path / "report")
+    assert (tmp_path / "report/figures/market.svg").exists()

@@ -1,6 +1,7 @@
 """Which books a report draws, and where their clearings come from."""
 
 import contextlib
+import glob
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -14,7 +15,7 @@ from micbench.market.book import OrderBook
 from micbench.market.clearing import Clearing
 from micbench.market.referee import referee
 from micbench.run.record import RunRecord, welfare_matches
-from micbench.study.store import clearing_of
+from micbench.study.store import AS_RUN_FOLDER, clearing_of
 
 WEEK = 7
 MOST_PICTURES = 2
@@ -38,7 +39,7 @@ def market_days(
         return
     drawn = 0
     for records in _suggestions(study, best)[:MOST_TRIES]:
-        # A results folder travels without its books, and its report must do without their pictures.
+        # A results folder may lack a book, and its report must then do without that picture.
         with contextlib.suppress(InputError, OSError):
             yield [_day(record, folders) for record in records], records
             drawn += 1
@@ -68,7 +69,9 @@ def _suggestions(study: Results, best: dict[Book, RunRecord]) -> list[list[RunRe
 
 
 def _day(record: RunRecord, folders: Sequence[Path]) -> Day:
-    book = load_book(record.instance)
+    pattern = f"{AS_RUN_FOLDER}/books/*-{glob.escape(record.book_checksum[:12])}.json.gz"
+    copies = (copy for each in folders for copy in (each.parent if each.is_file() else each).glob(pattern))
+    book = load_book(str(next(copies, record.instance)))
     if book.checksum != record.book_checksum:
         raise InputError("the book is not the one that ran: its checksum differs", record.instance)
     for clearing in _clearings(book, record, folders):
