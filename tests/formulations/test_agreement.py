@@ -26,10 +26,11 @@ def test_every_case_reaches_its_welfare(formulation, solver):
     assert len(CASES) == 44
     for name in CASES:
         book = load_book(name)
-        for presolve in (True, False) if solver in ("highs", "scip", "none") else (len(name) % 2 == 0,):
+        both = solver in ("highs", "scip", "none") or book.has_losses or book.ramps or book.has_long_orders
+        for presolve in (True, False) if both else (len(name) % 2 == 0,):
             options = {} if presolve else bare(formulation)
             record = run(book, formulation, solver, presolve=presolve, **options).record
-            if is_unsupported(book, formulation, solver):
+            if is_unsupported(formulation, solver):
                 assert record.status == "unsupported", name
             else:
                 assert_proved(record, best_known_welfare(name))
@@ -44,7 +45,7 @@ def test_random_books_agree_with_brute_force(make, formulation, solver):
             record = run(
                 book, formulation, solver, presolve=presolve, seed=seed % 3, start=seed % 2 == 1
             ).record
-            if is_unsupported(book, formulation, solver):
+            if is_unsupported(formulation, solver):
                 assert record.status == "unsupported"
             elif record.status == "unavailable":
                 assert solver in ("gurobi", "cplex", "xpress")
@@ -88,7 +89,7 @@ def test_books_that_trip_a_solver_up(number, formulation, solver):
 def test_options_keep_the_optimum(formulation, options, solver):
     for name in CASES[SOLVERS.index(solver) % 2 :: 2]:
         book = load_book(name)
-        if not is_unsupported(book, formulation, solver):
+        if not is_unsupported(formulation, solver):
             record = run(book, formulation, solver, presolve=False, formulation_options=options).record
             assert_proved(record, best_known_welfare(name))
 

@@ -20,7 +20,7 @@ def test_the_bare_models_agree_with_enumeration_under_gradients(formulation, sol
     for seed in range(first, first + 4):
         book, optimum = solved_random_book(seed, gradient_book)
         record = run(book, formulation, solver, presolve=seed % 2 == 0, formulation_options=BARE).record
-        if is_unsupported(book, formulation, solver):
+        if is_unsupported(formulation, solver):
             assert record.status == "unsupported"
         elif "licence is too small" not in record.message:
             assert_proved(record, optimum)

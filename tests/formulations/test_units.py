@@ -48,6 +48,14 @@ def test_books_whose_units_once_changed_the_answer(name, welfare, formulation, s
         assert_proved(run(book, formulation, solver, presolve=presolve).record, optimum)
 
 
+@pytest.mark.parametrize(("formulation", "solver"), [("selection-search", "none"), ("bilinear", "scip")])
+@pytest.mark.parametrize("name", ["wide-range-1", "wide-range-2"])
+def test_a_price_range_far_wider_than_the_prices_is_not_taken_for_a_currency(name, formulation, solver):
+    book, optimum = solved_stored_book(name)
+    record = run(book, formulation, solver).record
+    assert find_fault(record, optimum, book) is None and record.welfare == pytest.approx(optimum)
+
+
 def test_verify_tries_each_of_the_other_units():
     names = [name for name, _ in trial_books(20, seed=0)]
     assert all(any(name.endswith(units) for name in names) for units in OTHER_UNITS)

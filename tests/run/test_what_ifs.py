@@ -26,7 +26,7 @@ def test_forced_runs_agree_with_enumeration(formulation, solver):
         book = (european_book if seed % 2 else random_book)(seed)
         accept, reject = random_restriction(book, seed)
         record = run(book, formulation, solver, accept=accept, reject=reject, presolve=seed % 4 < 2).record
-        if is_unsupported(book, formulation, solver):
+        if is_unsupported(formulation, solver):
             continue
         if (best := best_that_obeys(book, accept, reject)) is None:
             impossible += 1

@@ -46,7 +46,7 @@ def test_the_cases_and_random_books_agree_with_enumeration(formulation, solver):
     for number, (book, optimum) in enumerate(books):
         record = run(book, formulation, solver, presolve=number % 3 == 0, seed=number % 2).record
         if record.status == "unsupported":
-            assert book.has_linear_orders or is_unsupported(book, formulation, solver), book.name
+            assert book.has_linear_orders or is_unsupported(formulation, solver), book.name
         else:
             assert_proved(record, optimum)
 

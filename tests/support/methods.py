@@ -10,10 +10,8 @@ from support.oracle import brute_force
 from micbench.formats.native.book import read_json_book
 from micbench.instances.random_books import random_book
 from micbench.market.model import Market
-from micbench.market.rules import rules_of
 from micbench.run.clock import Clock
 from micbench.run.context import RunContext
-from micbench.run.formulation import load_formulation
 from micbench.run.record import bound_is_refuted, welfare_matches
 from micbench.run.spec import RunSpec
 from micbench.run.steps import run_one
@@ -49,9 +47,7 @@ def bare(formulation):
     return {"formulation_options": BARE} if formulation in ("bilinear", "indicator-split", "spatial") else {}
 
 
-def is_unsupported(book, formulation, solver):
-    if {"losses", "ramps", "long-orders"} & set(rules_of(book)) - load_formulation(formulation).rules:
-        return True
+def is_unsupported(formulation, solver):
     return formulation == "bilinear" and solver in ("highs", "cplex")
 
 

@@ -17,7 +17,7 @@ _BLOCK_TOLERANCE = 5e-4
 
 _USUAL_PRICE_LIMIT, _ORDINARY_PRICE_LIMITS = 4096.0, (8.0, 16384.0)
 _USUAL_QUANTITY, _ORDINARY_QUANTITIES = 64.0, (1.0, 4096.0)
-_MOST_LIMIT_OVER_MEDIAN = 4096.0
+_MOST_LIMIT_OVER_MEDIAN = 128.0
 """A price range that is wider than this many typical prices says nothing about the currency."""
 
 
