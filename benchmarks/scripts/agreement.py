@@ -155,7 +155,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument(
         "--log",
         type=Path,
-        help="a file of verdicts to resume from and add to; wrong runs, and random books left open, are repeated",
+        help="a file of verdicts to resume from; wrong runs, and random books left open, are repeated",
     )
     return parser.parse_args()
 

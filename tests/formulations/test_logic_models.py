@@ -2,7 +2,15 @@
 
 import pytest
 from support.books import book_of, buy, plant, sell, step
-from support.methods import BARE, SOLVERS, assert_proved, is_unsupported, run, solved_random_book
+from support.methods import (
+    BARE,
+    SOLVERS,
+    assert_proved,
+    is_unsupported,
+    run,
+    solved_random_book,
+    solved_stored_book,
+)
 from support.studies import ROOT, write_plugin
 
 from micbench.formulations import spatial
@@ -97,3 +105,8 @@ def test_a_proposal_gives_a_clearing_before_the_solver_has_one(solver, no_search
     )
     assert bare.welfare is None and helped.welfare > 0.98 * optimum
     assert not bound_is_refuted(helped.bound, optimum)
+
+
+def test_cplex_survives_a_proposal_in_a_model_with_indicators():
+    book, optimum = solved_stored_book("random-105001")
+    assert_proved(run(book, "indicator-split", "cplex", presolve=False).record, optimum)

@@ -200,7 +200,8 @@ class _Session:
             kept = [UserCutCallback.use_cut.purge] * len(cuts)
             context.add_user_cuts(*_upper_rows(cuts), kept, [cut.local for cut in cuts])
         incumbent = context.get_double_info(Context.info.best_solution)
-        if known := watcher.clearing(incumbent):
+        # CPLEX 22.2 can crash while it completes a selection in a model with indicators.
+        if not self._program.indicators and (known := watcher.clearing(incumbent)):
             selection = [list(known.columns), list(known.columns.values())]
             context.post_heuristic_solution(selection, known.welfare, context.solution_strategy.solve)
         # CPLEX gives up on a selection that leaves other integers open, so the cutoff is needed too.
