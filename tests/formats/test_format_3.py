@@ -206,7 +206,10 @@ def test_bad_json_is_refused_at_its_place(tmp_path, section, change, message):
         micbench.read_book(written(tmp_path, json.dumps(data), "book.json"))
 
 
-@pytest.mark.parametrize(("what", "count"), [("borders of ramps", 3), ("periods of hourly orders", 7)])
+@pytest.mark.parametrize(
+    ("what", "count"),
+    [("borders of ramps", 3), ("periods of hourly orders", 7), ("periods of long orders' curves", 8)],
+)
 def test_the_limits_of_the_new_sizes(tmp_path, monkeypatch, what, count):
     monkeypatch.setitem(LIMITS, what, count)
     book = micbench.read_book(path := written(tmp_path, TYPED))

@@ -123,9 +123,9 @@ class _Draft:
         change = self.builder.rows(self.periods - 1, -ramp.limit[1:], ramp.limit[1:])
         for line, flow in zip(lines, flows, strict=True):
             ends = (line.source, line.target)
-            sign = ramp.borders.count(ends) - ramp.borders.count((ends[1], ends[0]))
-            self.builder.put(change, flow[1:], sign)
-            self.builder.put(change, flow[:-1], -sign)
+            if sign := ramp.borders.count(ends) - ramp.borders.count((ends[1], ends[0])):
+                self.builder.put(change, flow[1:], sign)
+                self.builder.put(change, flow[:-1], -sign)
         self.rows.append(Named("ramp", number, change))
 
     def add_span(self, span: Span) -> None:

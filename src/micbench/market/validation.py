@@ -29,6 +29,7 @@ LIMITS = {
     "blocks and complex orders": 100_000,
     "hourly orders and steps": 5_000_000,
     "periods of hourly orders": 20_000_000,
+    "periods of long orders' curves": 1_000_000,
     "block periods": 20_000_000,
     "generations of linked blocks": 1_000,
     "flow-based constraints": 2_000_000,
@@ -226,6 +227,9 @@ def _check_lengths(book: OrderBook, spot: Spot) -> None:
             cause += " (a length counts periods, not minutes)"
         raise fault(spot._replace(entry=index), f"the order of length {span} from period {first} {cause}")
     check_limit("periods of hourly orders", int(length.sum()), "orders")
+    # Each length in each zone has curves of its own, which take as much memory as another zone's.
+    curves = np.unique((book.orders.zone * (book.periods + 1) + length)[length > 1])
+    check_limit("periods of long orders' curves", len(curves) * book.periods, "orders")
 
 
 def _check_block(book: OrderBook, block: Block, spot: Spot) -> None:
