@@ -10,6 +10,7 @@ from micbench.market.book import Block, ComplexOrder, HourlyOrders, Line, OrderB
 from micbench.market.validation import BookError, validate
 
 from .drafting import Dice, Order, Step, order_columns, step_columns
+from .europe_like import Knobs, europe_like
 from .rewriting import rescaled
 
 MOST_CHOICES = 6
@@ -87,6 +88,43 @@ def unchecked_mixed_book(
     if has_long_orders:
         book = replace(book, orders=draft.with_long_orders(book.orders))
     return book
+
+
+def joined_book(seed: int) -> OrderBook:
+    """MIC orders near their thresholds, mostly in a zone that lines join to a region with blocks."""
+    dice = Dice("joined", seed)
+    while True:
+        knobs = Knobs(
+            seed=dice.integer(0, 10**6),
+            zones=dice.pick([4, 4, 5]),
+            region=dice.pick([3, 3, 3, 0]),
+            constraints=4,
+            periods=2,
+            orders=dice.integer(8, 20),
+            blocks=3,
+            links=dice.integer(0, 1),
+            lumpiness=dice.pick([1.0, 3.0]),
+            mic=3,
+            linear=dice.pick([0.0, 0.0, 0.7]),
+            long=dice.pick([0.0, 0.0, 0.0, 0.3]),
+            ramps=int(dice.chance(0.2)),
+            losses=int(dice.chance(0.2)),
+        )
+        book = europe_like(knobs, f"joined-{seed}", [dice.uniform(500, 1500) for _ in range(knobs.zones)])
+        inside = {zone for region in book.regions for zone in region.zones}
+        home = min(set(range(knobs.zones)) - inside)
+        plants = tuple(
+            replace(
+                plant,
+                zone=home if dice.chance(0.8) else plant.zone,
+                steps=replace(plant.steps, quantity=plant.steps.quantity * 2, price=plant.steps.price / 2),
+                variable_term=round(plant.variable_term * dice.uniform(0.5, 0.9), 2),
+                ramp_up=dice.pick([None, None, None, 20.0]),
+            )
+            for plant in book.complex
+        )
+        with suppress(BookError):  # it cannot be priced within its range
+            return validate(replace(book, complex=plants))
 
 
 def gradient_book(seed: int) -> OrderBook:

@@ -1,6 +1,12 @@
-"""Branch on the orders themselves, with price windows and dual bounds at every node. Needs no solver."""
+"""Branch on the orders themselves, with price windows and dual bounds at every node. Needs no solver.
 
+One tree is searched best bound first, with a dive from each node that it takes up. While a node's plants
+matter, `trial_prices` bounds it. Once its blocks or its network do, `passes` bound it on the curves' hull.
+"""
+
+import heapq
 from functools import cache
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,37 +18,60 @@ from micbench.market.presolve import presolve
 from micbench.market.rules import RULES as EVERY_RULE
 from micbench.market.warm_up import tiny_market
 
-from .appraisal import estimate
+from .anchor import plain_anchor
+from .branch import Branch
 from .climb import climb_of, fill_margins
 from .dual import best_choice, relax
 from .fees import fee_bound, least_loss
-from .hull_tree import HullTree
 from .knapsack import knapsack_bound
-from .tree import Tree
+from .passes import Passes
+from .trial_prices import TrialPrices
+from .workbench import Workbench
 
 if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
 
 NEEDS_SOLVER = False
 RULES = set(EVERY_RULE)
-_MANY_BLOCKS = 50
+_DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
+"""A dive ends once it has sunk this share of the gap below the best bound that waits."""
+_OPEN_BYTES = 500e6
+"""Past this, new nodes are searched depth first, which needs no more memory."""
 
 
 def search(market: Market, context: "SearchContext") -> None:
     # The windows are this method's own reasoning, so it starts from them whatever the run's switch says.
     market = market if market.is_presolved else presolve(market, context.time_left)
-    (HullTree if _is_a_block_market(market) else Tree)(market, context).run()
+    bench, ticket = Workbench(market, context), count()
+    trial_prices = TrialPrices(bench)
+    waiting: list[tuple[float, int, Branch]] = []
+    diving = [trial_prices.root()]
+    room = _OPEN_BYTES / (8 * (2 * len(market.ids) + 4 * market.floor.size) + 2000)
+    while (diving or waiting) and trial_prices.overall_bound > context.cutoff():
+        children = _children(bench, trial_prices, diving.pop() if diving else heapq.heappop(waiting)[2])
+        has_sunk = bool(children and waiting) and _has_sunk(bench, children[0], -waiting[0][0])
+        while len(children) > (0 if has_sunk else 1) and len(waiting) < room:
+            later = children.pop()
+            heapq.heappush(waiting, (-later.bound, next(ticket), later))
+        diving += reversed(children)
+        bench.ledger.report([*(branch.bound for branch in diving), *(-key for key, _, _ in waiting[:1])])
+        if context.time_left() <= 0:
+            return
 
 
-def _is_a_block_market(market: Market) -> bool:
-    """The windows decide much among a few large sellers, little among many blocks, and none in a region."""
-    blocks = len(market.blocks)
-    ladders = flatten(market)[0]
-    return (
-        bool(ladders.pinned.any())
-        or ladders.plain < len(ladders.source)
-        or blocks >= max(_MANY_BLOCKS, 3 * (len(market.ids) - blocks))
-    )
+def _children(bench: Workbench, trial_prices: TrialPrices, branch: Branch) -> list[Branch]:
+    """The likelier one first."""
+    if bench.ledger.closes(branch):
+        return []
+    if branch.expand is not None:
+        return branch.expand(branch)
+    children = trial_prices.expand(branch)
+    return Passes(bench, branch).next(branch) if children is None else children
+
+
+def _has_sunk(bench: Workbench, branch: Branch, top: float) -> bool:
+    depth = _DIVE_DEPTH if branch.expand is None else _DIVE_DEPTH_ON_THE_HULL
+    return branch.bound < top - depth * (top - bench.ledger.cutoff(branch))
 
 
 @cache
@@ -51,11 +80,11 @@ def warm_up() -> None:
     market = tiny_market()
     ladders, offers = flatten(market)
     node, share, regret, volume = node_of(market, np.full(1, ON)), np.ones(1), np.zeros(1), np.zeros((1, 1))
-    relax(ladders, offers, node, share, volume, regret, 0.0, 1)
-    knapsack_bound(ladders, offers, node, 0, False, 1.0, share, volume, regret, 0.0, 1)
-    fee_bound(ladders, offers, node, volume, lambda: 1.0)
+    anchor = plain_anchor(ladders)
+    relax(ladders, offers, anchor, node, share, volume, regret, 0.0, 1)
+    knapsack_bound(ladders, offers, anchor, node, 0, False, 1.0, share, volume, regret, 0.0, 1)
+    fee_bound(ladders, offers, anchor, node, volume, lambda: 1.0)
     climb = climb_of(ladders, ladders.hourly, 0, node.ceiling, node.ceiling)
     least_loss(climb, fill_margins(climb, offers, node, 0, False), node.ceiling, 1.0, share.copy())
     close_states(offers, node.state)
     best_choice(offers.group, node.state, share, regret)
-    estimate(ladders, offers, node.state, volume, node.floor, node.ceiling)

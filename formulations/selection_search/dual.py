@@ -7,20 +7,23 @@ from micbench.market.book import Floats, Ints
 from micbench.market.kernel.equilibrium import equilibrium
 from micbench.market.kernel.ladders import Ladders, Offers, rung_at
 from micbench.market.kernel.schedules import free_profit, tied_schedule
-from micbench.market.kernel.windows import Node, accumulate, add_steps
+from micbench.market.kernel.windows import Node, accumulate, add_steps, set_span_prices
 from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED
+
+from .anchor import Anchor
 
 
 @compiled
 def surpluses(
-    ladders: Ladders, offers: Offers, state: Ints, prices: Floats, gain: Floats, wish: Floats
+    ladders: Ladders, offers: Offers, anchor: Anchor, state: Ints, prices: Floats, gain: Floats, wish: Floats
 ) -> float:
     """Everyone's best surplus at the prices with all orders rejected, in EUR.
 
     Fills `gain` with what accepting adds for each order that is not off, and `wish` with the best
-    schedule of each such tied order.
+    schedule of each such tied order. A region's zones must have the anchor's prices.
     """
-    first, price, total = ladders.first, ladders.price, 0.0
+    first, price, total = ladders.first, ladders.price, anchor.rent
+    set_span_prices(ladders, prices, 0.0)
     for z in range(ladders.zones):
         for t in range(ladders.periods):
             node = z * ladders.periods + t
@@ -29,8 +32,8 @@ def surpluses(
             total += ladders.surplus[rung] + rise * (ladders.hourly[rung] + ladders.slope[rung] * rise / 2)
     for t in range(ladders.periods):
         for line in range(len(ladders.source)):
-            spread = prices[ladders.target[line], t] - prices[ladders.source[line], t]
-            total += ladders.capacity[t, line] * max(spread, 0.0)
+            spread = ladders.kept[line] * prices[ladders.target[line], t] - prices[ladders.source[line], t]
+            total += ladders.capacity[t, line] * max(spread - anchor.toll[t, line], 0.0)
     total *= offers.hours
     for k in range(len(state)):
         own = prices[offers.zone[k]]
@@ -70,9 +73,11 @@ def best_choice(group: Ints, state: Ints, gain: Floats, regret: Floats) -> float
 
 
 @compiled
-def mixed_curve(ladders: Ladders, offers: Offers, share: Floats, volume: Floats) -> Floats:
+def mixed_curve(ladders: Ladders, offers: Offers, inflow: Floats, share: Floats, volume: Floats) -> Floats:
     """The curve with each order accepted by its `share`, and tied orders running `volume` at any price."""
     curve, jumps = np.empty(len(ladders.price)), np.zeros(len(ladders.price))
+    for cell in range(len(inflow)):
+        jumps[ladders.first[cell]] = inflow[cell]
     for k in range(len(share)):
         if share[k] < 1:
             add_steps(ladders, offers, k, np.int64(OFF), 1 - share[k], jumps)
@@ -89,6 +94,7 @@ def mixed_curve(ladders: Ladders, offers: Offers, share: Floats, volume: Floats)
 def relax(
     ladders: Ladders,
     offers: Offers,
+    anchor: Anchor,
     node: Node,
     share: Floats,
     volume: Floats,
@@ -113,12 +119,10 @@ def relax(
 
     bound, best_prices = np.inf, node.ceiling
     for done in range(rounds):
-        prices = equilibrium(
-            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling, node.floor
-        )
-        value = surpluses(ladders, offers, state, prices, gain, wish) + best_choice(
-            offers.group, state, gain, pull
-        )
+        curve = mixed_curve(ladders, offers, anchor.inflow, share, volume)
+        prices = equilibrium(ladders, curve, 0.0, node.floor, node.ceiling, ladders.anchored, anchor.prices)
+        value = surpluses(ladders, offers, anchor, state, prices, gain, wish)
+        value += best_choice(offers.group, state, gain, pull)
         if value < bound:
             bound, best_prices = value, prices
             for k in range(count):

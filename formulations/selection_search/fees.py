@@ -16,6 +16,7 @@ from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import Node
 from micbench.market.model import OFF, ON
 
+from .anchor import Anchor
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve, sure_part
 from .dual import mixed_curve, surpluses
 
@@ -24,7 +25,12 @@ _WEIGHT_TRIES = 6
 
 
 def fee_bound(
-    ladders: Ladders, offers: Offers, node: Node, volume: Floats, time_left: Callable[[], float]
+    ladders: Ladders,
+    offers: Offers,
+    anchor: Anchor,
+    node: Node,
+    volume: Floats,
+    time_left: Callable[[], float],
 ) -> tuple[float, Floats]:
     """The bound for a narrowed node, and how often each order was chosen on the way to its trial prices."""
     state = node.state
@@ -35,11 +41,9 @@ def fee_bound(
     for done in range(_ROUNDS):
         if time_left() <= 0:
             break
-        supply = mixed_curve(ladders, offers, share, volume) + np.repeat(
-            extra.ravel(), np.diff(ladders.first)
-        )
-        trial = equilibrium(ladders, supply, 0.0, node.floor, node.ceiling, node.floor)
-        value = surpluses(ladders, offers, state, trial, gain, np.empty_like(volume))
+        supply = mixed_curve(ladders, offers, anchor.inflow + extra.ravel(), share, volume)
+        trial = equilibrium(ladders, supply, 0.0, node.floor, node.ceiling, ladders.anchored, anchor.prices)
+        value = surpluses(ladders, offers, anchor, state, trial, gain, np.empty_like(volume))
         room, by_terms = headroom(offers, state, trial)
         wanted, fees = (state == ON) | (gain > 0), np.zeros(len(state))
         called[:] = 0

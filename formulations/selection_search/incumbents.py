@@ -1,19 +1,15 @@
 """Good selections, and the exact prices that settling them brings."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.kernel.ladders import Ladders, Offers
+from micbench.market.kernel.equilibrium import TIE, equilibrium
 from micbench.market.kernel.schedules import headroom
-from micbench.market.model import NO_GROUP, NO_PARENT, OFF, ON, UNDECIDED, Market
+from micbench.market.model import NO_GROUP, NO_PARENT, OFF, ON, UNDECIDED
 
-from .appraisal import estimate
-from .dual import best_choice, surpluses
-
-if TYPE_CHECKING:
-    from micbench.modelling.context import SearchContext
+from .anchor import Anchor, plain_anchor
+from .dual import best_choice, mixed_curve, surpluses
+from .workbench import Workbench
 
 _KEPT_PRICES = 128
 _SETTLE_TRIES = 4
@@ -21,8 +17,12 @@ _MOST_SPARED = 10
 
 
 class Incumbents:
-    def __init__(self, market: Market, ladders: Ladders, offers: Offers, context: "SearchContext") -> None:
-        self._market, self._ladders, self._offers, self._context = market, ladders, offers, context
+    """It chooses orders by quick estimates. Blocks that need the linear program are left to a dive on it."""
+
+    def __init__(self, bench: Workbench) -> None:
+        market, offers = bench.market, bench.offers
+        self._bench, self._market, self._ladders, self._offers = bench, market, bench.ladders, offers
+        self._context, self._anchor = bench.context, plain_anchor(bench.ladders)
         self.volume = offers.forced[:, ON] + offers.curtailable
         """The running guess at each tied order's schedule."""
         steps = market.steps
@@ -31,8 +31,12 @@ class Incumbents:
         self.size += np.bincount(steps.owner, steps.quantity * (steps.state == ON), len(market.ids))
         # Only an LP finds the best prices once an order can shift volume between periods.
         self._needs_lp = market.conditional.has_gradients | offers.curtailable.any(axis=1)
+        self._needs_lp &= bench.ladders.is_plain
+        self._left = bench.is_block & bench.needs_program
+        self._left_share = np.zeros(len(market.ids))
         self._bases, self._gains = np.zeros(0), np.zeros((0, len(market.ids)))
         self._tried: dict[bytes, bool] = {}
+        self._dived: set[bytes] = set()
 
     def bound(self, state: Ints, regret: Floats) -> float:
         """The lowest bound that the prices of settled selections give a node."""
@@ -52,14 +56,15 @@ class Incumbents:
         if prices is not None:
             # The run's market may have wider windows than ours, which the ladders do not cover.
             prices = np.clip(prices, self._market.floor, self._market.ceiling)
-            gain, everyone = np.zeros(len(state)), np.full(len(state), ON)
-            base = surpluses(self._ladders, self._offers, everyone, prices, gain, np.empty_like(self.volume))
+            gain = np.zeros(len(state))
+            base = self._surpluses(prices, gain)
             self._bases = np.append(self._bases, base)[-_KEPT_PRICES:]
             self._gains = np.vstack([self._gains, gain])[-_KEPT_PRICES:]
         return valid, prices
 
-    def rounded(self, share: Floats) -> Ints:
-        state, group = (share > 0.5).astype(np.int64), self._offers.group
+    def _rounded(self, anchor: Anchor, share: Floats) -> Ints:
+        self._anchor, self._left_share = anchor, share * self._left
+        state, group = ((share > 0.5) & ~self._left).astype(np.int64), self._offers.group
         members = np.flatnonzero((state == ON) & (group != NO_GROUP))
         if len(members) > 1:
             state[members] = OFF
@@ -71,21 +76,33 @@ class Incumbents:
             state[child] &= state[self._offers.parent[child]]
         return state
 
-    def try_as_it_is(self, state: Ints) -> None:
-        if self._promises(self._estimate(state)[0]):
-            self.settle(state)
+    def try_as_it_is(self, anchor: Anchor, share: Floats) -> None:
+        if self._promises(self._estimate(state := self._rounded(anchor, share))[0]):
+            self._complete(state)
 
-    def repair(self, share: Floats, kept: Bools, regret: Floats) -> None:
+    def _complete(self, state: Ints) -> tuple[bool, Floats | None]:
+        """As `settle`, but a dive chooses the blocks that were left."""
+        if not self._bench.needs_program:
+            return self.settle(state)
+        state = np.where(self._left, UNDECIDED, state)
+        state[self._market.state_of(self._market.required) == ON] = ON
+        if (key := state.astype(np.int8).tobytes()) not in self._dived:
+            self._dived.add(key)
+            self._bench.diver.dive(self._bench.dispatch, state)
+        return True, None
+
+    def repair(self, anchor: Anchor, share: Floats, kept: Bools, regret: Floats) -> None:
         """Round, drop orders until none fails, add back those that fit, and settle the result.
 
         A `kept` order that fails is first given room, by dropping the sellers that are missed least.
         """
-        state = self.rounded(share)
+        state = self._rounded(anchor, share)
         spare = np.flatnonzero((state == ON) & ~kept & ~self._offers.buys)
         spare = spare[np.argsort(regret[spare] / self.size[spare], kind="stable")]
         welfare, gain, prices = self._drop_failing(state, kept, list(spare[:_MOST_SPARED]))
         room = headroom(self._offers, np.ones_like(state), prices)[0]
         group = self._offers.group
+        gain[self._left] = 0.0
         for k in np.argsort(-gain / self.size, kind="stable"):
             if gain[k] <= 0 or self._context.time_left() <= 0:
                 break
@@ -103,7 +120,7 @@ class Incumbents:
         for tries in range(_SETTLE_TRIES):
             if not self._promises(welfare) or self._context.time_left() <= 0:
                 return
-            valid, exact_prices = self.settle(state)
+            valid, exact_prices = self._complete(state)
             if valid:
                 return
             # The estimate was too kind. Give up more with each try.
@@ -123,9 +140,23 @@ class Incumbents:
                 state[np.argsort(room, kind="stable")[: 1 + (room < 0).sum() // 16]] = OFF
 
     def _estimate(self, state: Ints) -> tuple[float, Floats, Floats]:
-        return estimate(
-            self._ladders, self._offers, state, self.volume, self._market.floor, self._market.ceiling
+        """A bound on the selection's welfare, each order's gain, and the highest prices.
+
+        With plain lines, and without gradients and curtailable blocks, welfare and prices are exact.
+        """
+        ladders, market, gain = self._ladders, self._market, np.zeros(len(state))
+        curve = mixed_curve(ladders, self._offers, self._anchor.inflow, state + self._left_share, self.volume)
+        prices = equilibrium(
+            ladders, curve, -TIE, market.floor, market.ceiling, ladders.anchored, self._anchor.prices
         )
+        welfare = self._surpluses(prices, gain) + float(gain @ state)
+        if self._bench.needs_program:
+            welfare += best_choice(self._offers.group, self._left * UNDECIDED, gain, np.empty(len(state)))
+        return welfare, gain, prices
+
+    def _surpluses(self, prices: Floats, gain: Floats) -> float:
+        everyone, wish = np.full(len(gain), ON), np.empty_like(self.volume)
+        return surpluses(self._ladders, self._offers, self._anchor, everyone, prices, gain, wish)
 
     def _promises(self, welfare: float) -> bool:
         best = self._context.best_welfare

@@ -7,18 +7,21 @@ a loss of welfare. The bound weighs that loss against the order's margin, period
 import numpy as np
 
 from micbench.jit.compiled import compiled
-from micbench.market.book import Floats, Ints
+from micbench.market.book import Bools, Floats, Ints
 from micbench.market.kernel.equilibrium import TIE, equilibrium
 from micbench.market.kernel.ladders import Ladders, Offers
 from micbench.market.kernel.windows import Node, extreme_curve
 from micbench.market.model import UNDECIDED
 
+from .anchor import Anchor
 from .climb import Climb, best_trade_off, climb_of, fill_margins, following_curve
 from .dual import best_choice, mixed_curve, surpluses
 
 
 @compiled
-def _trial_prices(climb: Climb, home: int, weight: float, prices: Floats) -> tuple[Floats, float]:
+def _trial_prices(
+    climb: Climb, home: int, weight: float, prices: Floats, pinned: Bools
+) -> tuple[Floats, float]:
     """What one more MW is worth at `prices` when the margin counts `weight` times, and the margin there.
 
     Both are read off the concave hull of weighted margin less cost over the supply called up.
@@ -57,8 +60,12 @@ def _trial_prices(climb: Climb, home: int, weight: float, prices: Floats) -> tup
         width = supply[corner] - supply[corner - 1]
         part = min(max((position - supply[corner - 1]) / width, 0.0), 1.0)
         total += reached[corner - 1] + part * (reached[corner] - reached[corner - 1])
+        # A zone that trades freely with a pinned one could lower its trial price only at the line's cost.
+        is_held = False
         for z in range(prices.shape[0]):
-            if prices[z, t] <= prices[home, t]:
+            is_held |= pinned[z] and prices[z, t] == prices[home, t]
+        for z in range(prices.shape[0]):
+            if prices[z, t] <= prices[home, t] and not (pinned[z] or is_held):
                 trial[z, t] = min(prices[z, t], (value[corner - 1] - value[corner]) / width)
     return trial, total
 
@@ -67,6 +74,7 @@ def _trial_prices(climb: Climb, home: int, weight: float, prices: Floats) -> tup
 def knapsack_bound(
     ladders: Ladders,
     offers: Offers,
+    anchor: Anchor,
     node: Node,
     k: int,
     by_terms: bool,
@@ -87,19 +95,20 @@ def knapsack_bound(
     hungry = extreme_curve(ladders, offers, node, np.bool_(True))
     for rung in range(ladders.first[home * ladders.periods], ladders.first[(home + 1) * ladders.periods]):
         hungry[rung] = -1e15
-    follows_to = equilibrium(ladders, hungry, TIE, node.floor, node.ceiling, node.floor)
+    follows_to = equilibrium(ladders, hungry, TIE, node.floor, node.ceiling, ladders.pinned, node.floor)
+    for t in range(ladders.periods):
+        follows_to[home, t] = np.inf
     climb = climb_of(ladders, following_curve(ladders, offers, state, gain), home, node.ceiling, follows_to)
     need, called = hours * fill_margins(climb, offers, node, k, by_terms), np.empty(ladders.periods)
     bound, best_weight, prices = np.inf, weight, node.ceiling
     for done in range(rounds):
-        prices = equilibrium(
-            ladders, mixed_curve(ladders, offers, share, volume), 0.0, node.floor, node.ceiling, node.floor
-        )
-        trial, reached = _trial_prices(climb, home, weight, prices)
+        curve = mixed_curve(ladders, offers, anchor.inflow, share, volume)
+        prices = equilibrium(ladders, curve, 0.0, node.floor, node.ceiling, ladders.anchored, anchor.prices)
+        trial, reached = _trial_prices(climb, home, weight, prices, ladders.anchored)
         for z in range(ladders.zones):
             for t in range(ladders.periods):
                 trial[z, t] = max(trial[z, t], ladders.price[0])
-        value = surpluses(ladders, offers, state, trial, trial_gain, wish)
+        value = surpluses(ladders, offers, anchor, state, trial, trial_gain, wish)
         value += best_choice(offers.group, state, trial_gain, pull)
         value += hours * best_trade_off(climb, weight, trial, called)[0] - weight * need
         if value < bound:
@@ -108,7 +117,7 @@ def knapsack_bound(
                 regret[other] = pull[other]
         if bound <= target or done == rounds - 1:
             break
-        surpluses(ladders, offers, state, prices, gain, wish)
+        surpluses(ladders, offers, anchor, state, prices, gain, wish)
         weight = _refill(state, gain, trial_gain, weight, hours * reached - need, 1 / (1 + done / 2), share)
     return bound, best_weight, prices
 

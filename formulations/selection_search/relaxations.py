@@ -4,31 +4,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from micbench.market.book import Floats, Ints
+from micbench.market.book import Bools, Floats, Ints
 from micbench.market.kernel.corners import Corners
-from micbench.market.kernel.windows import Node, node_of
-from micbench.market.model import OFF, ON, UNDECIDED, Market
+from micbench.market.kernel.windows import Node
+from micbench.market.model import BLOCK, MIC, OFF, ON, UNDECIDED, Market, Plant
 from micbench.market.programs.rules import Quantities, add_quantities, add_spill, credited
 from micbench.market.programs.simplex import OutOfTimeError, Simplex, StalledError
-from micbench.market.sparse import Builder
+from micbench.market.sparse import ZERO, Builder, sum_by, values_of
+
+from .price_ties import Columns, add_price_ties
 
 
 @dataclass(frozen=True)
 class Answer:
     value: float
     """The most welfare. It is -inf if that cannot pass the cutoff, and inf if HiGHS gave up."""
+    share: Floats
+    """How far each order is accepted."""
+    regret: Floats
+    """By how much accepting more of each order lowers the value."""
     x: Floats
     losses: Floats
-    """By how much one more unit of each column lowers the value."""
+    """The same for each column."""
     duals: Floats
 
 
 class _Relaxation:
-    """Its first columns accept the orders."""
+    """It serves the nodes under `root`."""
 
-    def __init__(self, market: Market, prices: Floats) -> None:
+    def __init__(self, market: Market, root: Node, supply: Floats, prices: Floats) -> None:
         self._market, self._prices, self._builder = market, prices, Builder()
-        self._root = node_of(market, np.full(len(market.ids), UNDECIDED))
+        self._quantities: Quantities = add_quantities(self._builder, market, root, supply)
+        self._state, self._open = root.state.copy(), root.state == UNDECIDED
+
+    def serves(self, state: Ints) -> bool:
+        return bool((self._open | (state == self._state)).all())
 
     def _load(self) -> None:
         program = credited(self._builder.build(), self._prices)
@@ -37,50 +47,88 @@ class _Relaxation:
         self._simplex = Simplex().load(program, unit=unit)
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
 
-    def _solve(self, state: Ints, cutoff: float, seconds: float) -> Answer:
-        hours, nothing = self._market.period_hours, np.zeros(0)
-        self.lower[: len(state)], self.upper[: len(state)] = state == ON, state != OFF
+    def _solve(self, least: Floats, most: Floats, cutoff: float, seconds: float) -> Answer:
+        """With each order's share from `least` to `most`."""
+        hours, accepted, nothing = self._market.period_hours, self._quantities.accepted, np.zeros(0)
+        columns = accepted[self._open]
+        self.lower[columns], self.upper[columns] = least[self._open], most[self._open]
         self._simplex.set_bounds(self.lower, self.upper)
         try:
             vertex = self._simplex.solve(seconds, cutoff=-cutoff / hours)
         except (OutOfTimeError, StalledError):
-            return Answer(np.inf, nothing, nothing, nothing)
+            return Answer(np.inf, nothing, nothing, nothing, nothing, nothing)
         if vertex is None:
-            return Answer(-np.inf, nothing, nothing, nothing)
-        return Answer(-hours * vertex.value, vertex.x, hours * vertex.reduced_costs, vertex.duals)
+            return Answer(-np.inf, nothing, nothing, nothing, nothing, nothing)
+        losses, regret = hours * vertex.reduced_costs, np.zeros(len(accepted))
+        regret[self._open] = losses[columns]
+        share = values_of(accepted, vertex.x).clip(0, 1)
+        return Answer(-hours * vertex.value, share, regret, vertex.x, losses, vertex.duals)
+
+
+def share_range(state: Ints) -> tuple[Floats, Floats]:
+    return (state == ON).astype(np.float64), (state != OFF).astype(np.float64)
 
 
 class Dispatch(_Relaxation):
     """Welfare alone. Any MW can be dumped at a floor or had at a ceiling, so that it always has prices."""
 
-    def __init__(self, market: Market, corners: Corners, prices: Floats) -> None:
-        super().__init__(market, prices)
-        builder = self._builder
-        balance = add_quantities(builder, market, self._root, corners.supply[corners.first]).balance
-        builder.constant += float(corners.cost[corners.first].sum())
-        width = np.diff(corners.supply)
-        edges = np.flatnonzero((np.diff(corners.cell) == 0) & (width > 0))
-        # Each edge has the price of its end on the curve.
-        price = corners.price[edges + ~corners.on_curve[edges]]
-        builder.put(corners.cell[edges], builder.columns(len(edges), 0.0, width[edges], price), 1.0)
-        add_spill(builder, market, self._root, balance)
+    def __init__(
+        self, market: Market, root: Node, corners: Corners, prices: Floats, kept: Bools | bool = True
+    ) -> None:
+        """It has the curves' tangents at the `kept` corners."""
+        super().__init__(market, root, corners.supply[corners.first], prices)
+        self._builder.constant += float(corners.cost[corners.first].sum())
+        self._last_sellers = add_spill(self._builder, market, root, self._quantities.balance)
         self._load()
+        self.corners, self._step_at = corners, np.full(len(corners.cell), ZERO)
+        self.keep(kept)
 
-    def solve(self, state: Ints, cutoff: float, seconds: float) -> Answer:
-        return self._solve(state, cutoff, seconds)
+    def keep(self, kept: Bools | bool) -> None:
+        """Change the corners that are kept. The next solve goes on from the last."""
+        corners, width, is_there = self.corners, self.corners.as_steps(kept), self._step_at != ZERO
+        cost, is_new = corners.price - self._prices.ravel()[corners.cell], ~is_there & (width > 0)
+        self._simplex.change_supplies(self._step_at[is_there], width[is_there], cost[is_there])
+        self._step_at[is_new] = self._simplex.add_supplies(corners.cell[is_new], width[is_new], cost[is_new])
+
+    solve = _Relaxation._solve
 
     def prices(self, answer: Answer) -> Floats:
         return self._prices + answer.duals[: self._prices.size].reshape(self._prices.shape)
+
+    def prices_with(self, supply: Floats, answer: Answer, seconds: float) -> Floats:
+        """The prices with more MW in each cell, and the orders as in the answer."""
+        self.lower[self._last_sellers] = np.minimum(supply, self.upper[self._last_sellers])
+        pushed = self._solve(answer.share, answer.share, -np.inf, seconds)
+        self.lower[self._last_sellers] = 0.0
+        return self.prices(pushed if np.isfinite(pushed.value) else answer)
+
+    def network(self, answer: Answer) -> tuple[Floats, Floats]:
+        """The values of the network's columns, and the duals of its rows."""
+        duals = answer.duals[self._quantities.network_rows]
+        duals[: self._prices.size] += self._prices.ravel()
+        return answer.x[self._quantities.network], duals
 
 
 class Hull(_Relaxation):
     """A cell's volume, welfare and price are one mix of its corners, so an order moves its own price."""
 
-    def __init__(self, market: Market, corners: Corners, prices: Floats) -> None:
-        super().__init__(market, prices)
-        self.corners, builder, cell, cells = corners, self._builder, corners.cell, prices.size
-        home = np.lexsort((corners.losses(prices), cell))[corners.first]
-        quantities = add_quantities(builder, market, self._root, corners.supply[home])
+    def __init__(
+        self,
+        market: Market,
+        root: Node,
+        corners: Corners,
+        prices: Floats,
+        plants: tuple[Plant, ...],
+        likely: Ints | None = None,
+    ) -> None:
+        """`plants` have all their steps, also those that are part of the curves.
+
+        With a `likely` selection, it ties the zones' prices together, and most tightly near that selection.
+        """
+        cell, cells = corners.cell, prices.size
+        home = corners.best(prices)
+        super().__init__(market, root, corners.supply[home], prices)
+        self.corners, builder = corners, self._builder
         builder.constant += float(corners.cost[home].sum())
         self.weights = builder.columns(len(cell), 0.0, 1.0, corners.cost - corners.cost[home][cell])
         self._rises = builder.columns(prices.shape, -np.inf, np.inf)
@@ -89,70 +137,96 @@ class Hull(_Relaxation):
         defining = builder.rows(cells, 0.0, 0.0)
         builder.put(defining[cell], self.weights, corners.price - prices.ravel()[cell])
         builder.put(defining, self._rises.ravel(), -1.0)
-        self._add_blocks(quantities)
-        self._add_plants(quantities)
+        self._add_blocks(root)
+        for k, plant in enumerate(plants, start=len(market.blocks)):
+            if root.state[k] != OFF:
+                self._add_plant(k, plant, root)
+        if likely is not None:
+            columns = Columns(self.weights, self._rises.ravel(), self._quantities.network)
+            add_price_ties(
+                builder, market.network, corners, prices.ravel(), home, columns, self._likely_volumes(likely)
+            )
         self._load()
 
-    def _add_blocks(self, quantities: Quantities) -> None:
+    def _likely_volumes(self, state: Ints) -> Floats:
+        """For each column of the orders, what it does in this selection at the prices."""
+        table, steps, quantities = self._market.conditional, self._market.steps, self._quantities
+        gains = (table.curtailable * (self._prices[table.zone] - table.block_price[:, None])).sum(axis=1) > 0
+        sells = (steps.state == state[steps.owner]) & (
+            steps.price < self._prices[table.zone[steps.owner], steps.period]
+        )
+        columns = np.concatenate([quantities.accepted, quantities.extra, quantities.step])
+        volumes = np.concatenate(
+            [state.astype(np.float64), table.peak * state * gains, steps.quantity * sells]
+        )
+        return sum_by(columns[columns >= 0], volumes[columns >= 0], 0)
+
+    def _add_blocks(self, root: Node) -> None:
         """An accepted block makes no loss, after the payments along its links. Each row is in EUR/MWh."""
         market, table, builder = self._market, self._market.conditional, self._builder
-        blocks = np.arange(len(market.blocks))
-        zone, supply = table.zone[blocks], (table.forced[:, ON] + table.curtailable)[blocks]
+        blocks = np.flatnonzero((table.kind == BLOCK) & (root.state != OFF))
+        accepted = self._quantities.accepted[blocks]
+        zone, supply = table.zone[blocks], (table.forced[blocks, ON] + table.curtailable[blocks])
         size = np.abs(supply).sum(axis=1)
         shape = supply / size[:, None]
         gains = [
             shape * (prices[zone] - table.block_price[blocks, None])
-            for prices in (market.floor, market.ceiling, self._prices)
+            for prices in (root.floor, root.ceiling, self._prices)
         ]
         least, most = np.minimum(*gains[:2]).sum(axis=1).clip(max=0), np.maximum(*gains[:2]).sum(axis=1)
-        child, parent = table.children, table.parent[table.children]
+        children = table.children[root.state[table.children] != OFF]
+        child, parent = np.searchsorted(blocks, children), np.searchsorted(blocks, table.parent[children])
         for each, its_parent in zip(child, parent, strict=True):
             most[its_parent] += max(most[each], 0.0) * size[each] / size[its_parent]
-        lenient = table.leniency[blocks] / (
-            market.period_hours * np.abs(table.forced[blocks, ON]).sum(axis=1) + 1e-9
-        )
-        rows = builder.rows(len(blocks), least - gains[2].sum(axis=1) - lenient.clip(max=1e-3), lazy=True)
+        forced_energy = market.period_hours * np.abs(table.forced[blocks, ON]).sum(axis=1)
+        lenient = (table.leniency[blocks] / (forced_energy + 1e-9)).clip(max=1e-3)
+        rows = builder.rows(len(blocks), least - gains[2].sum(axis=1) - lenient, lazy=True)
         builder.put(rows[:, None], self._rises[zone], shape)
-        builder.put(rows, quantities.accepted[blocks], least)
+        builder.put(rows, accepted, least)
         payments = builder.columns(len(child), 0.0, np.inf)
         builder.put(rows[child], payments, -1.0)
         builder.put(rows[parent], payments, size[child] / size[parent])
         builder.put(limits := builder.rows(len(child), most=0.0), payments, 1.0)
-        builder.put(limits, quantities.accepted[child], -most[child].clip(min=0) - 1e-3)
+        builder.put(limits, accepted[child], -most[child].clip(min=0) - 1e-3)
 
-    def _add_plants(self, quantities: Quantities) -> None:
-        """An active order's profit covers its need.
+    def _add_plant(self, k: int, plant: Plant, root: Node) -> None:
+        """An active order's profit covers its need, and a MIC order's income its terms.
 
-        It is convex in the price, so a mix of corners overstates it.
+        Between two corners, each period's part of either is at most the mix of its values at the corners.
         """
-        market, corners, table, builder = self._market, self.corners, self._market.conditional, self._builder
-        for k, plant in enumerate(market.plants, start=len(market.blocks)):
-            own = np.flatnonzero(corners.cell // market.periods == plant.zone)
-            period, price, offer = corners.cell[own] % market.periods, corners.price[own], plant.active
-            ends = np.searchsorted(period, np.arange(market.periods + 1))
-            profit = offer.forced[period] * price
-            for _, t, quantity, level in offer.steps:
-                profit[ends[t] : ends[t + 1]] += quantity * (price[ends[t] : ends[t + 1]] - level).clip(min=0)
-            least = np.minimum.reduceat(profit, ends[:-1])
-            lacking = (
-                (table.need[k] - table.leniency[k]) / market.period_hours + offer.forced_cost - least.sum()
-            )
+        market, corners, offer = self._market, self.corners, plant.active
+        own = np.flatnonzero(corners.cell // market.periods == plant.zone)
+        period, price = corners.cell[own] % market.periods, corners.price[own]
+        ends = np.searchsorted(period, np.arange(market.periods + 1))
+        profit, least, most = offer.forced[period] * price, offer.forced[period], offer.forced[period]
+        for _, t, quantity, level in offer.steps:
+            here = slice(ends[t], ends[t + 1])
+            profit[here] += quantity * (price[here] - level).clip(min=0)
+            least[here] += quantity * (price[here] > level)
+            most[here] += quantity * (price[here] >= level)
+        if market.conditional.has_gradients[k]:
+            least, most = root.least[k, period], root.most[k, period]
+        conditions = [(profit, market.conditional.need[k] / market.period_hours + offer.forced_cost)]
+        if market.conditional.kind[k] == MIC:
+            cover = (price - plant.variable_term) * np.where(price > plant.variable_term, most, least)
+            conditions.append((cover, plant.fixed_term / market.period_hours))
+        size = 1 + offer.forced.sum() + sum(step[2] for step in offer.steps)
+        for earned, need in conditions:
+            sure = np.minimum.reduceat(earned, ends[:-1])
+            lacking = need - market.conditional.leniency[k] / market.period_hours - sure.sum()
             if lacking > 0:
-                row, size = (
-                    builder.rows(1, 0.0, lazy=True),
-                    1 + offer.forced.sum() + sum(step[2] for step in offer.steps),
-                )
-                builder.put(row, self.weights[own], (profit - least[period]) / size)
-                builder.put(row, quantities.accepted[k], -lacking / size)
+                row = self._builder.rows(1, 0.0, lazy=True)
+                self._builder.put(row, self.weights[own], (earned - sure[period]) / size)
+                self._builder.put(row, self._quantities.accepted[k], -lacking / size)
 
     def solve(self, node: Node, supply: Floats, cutoff: float, seconds: float) -> Answer:
-        """`supply` holds the least and the most MW of each cell's hourly orders."""
+        """`supply` holds the least and the most MW of each cell's curve."""
         corners = self.corners
-        self.upper[self.weights] = corners.needed(corners.price, node.floor, node.ceiling) & corners.needed(
-            corners.supply, *supply
-        )
-        self.lower[self._rises], self.upper[self._rises] = (
-            node.floor - self._prices,
-            node.ceiling - self._prices,
-        )
-        return self._solve(node.state, cutoff, seconds)
+        in_window = corners.needed(corners.price, node.floor, node.ceiling)
+        self.upper[self.weights] = in_window & corners.needed(corners.supply, *supply)
+        self.lower[self._rises] = node.floor - self._prices
+        self.upper[self._rises] = node.ceiling - self._prices
+        return self._solve(*share_range(node.state), cutoff, seconds)
+
+    def prices(self, answer: Answer) -> Floats:
+        return self._prices + answer.x[self._rises]

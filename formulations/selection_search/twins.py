@@ -17,20 +17,20 @@ class Twins:
 
     def __init__(self, offers: Offers, root: Ints) -> None:
         self._variable_term = offers.variable_term
-        self._family = {k: family for family in _families(offers, root) for k in family}
+        self._set_of = {k: twins for twins in _sets_of_twins(offers, root) for k in twins}
 
     def followers(self, k: int, decision: int) -> list[int]:
         """The orders that are decided the same way as `k`: its easier twins if on, its harder ones if off."""
-        family, term = self._family.get(k, [k]), self._variable_term
-        place = family.index(k)
+        twins, term = self._set_of.get(k, [k]), self._variable_term
+        place = twins.index(k)
         if decision == ON:
-            return [other for other in family[:place] if term[other] <= term[k]]
-        return [other for other in family[place + 1 :] if term[other] >= term[k]]
+            return [other for other in twins[:place] if term[other] <= term[k]]
+        return [other for other in twins[place + 1 :] if term[other] >= term[k]]
 
 
-def _families(offers: Offers, root: Ints) -> list[list[int]]:
+def _sets_of_twins(offers: Offers, root: Ints) -> list[list[int]]:
     """Orders with the same offer, each list by rising terms."""
-    families = defaultdict(list)
+    by_offer = defaultdict(list)
     for k in np.flatnonzero((offers.group == NO_GROUP) & ~offers.linked & (root != ON)).tolist():
         first = offers.first[k]
         steps = slice(first[0, 0], first[-1, -1])
@@ -43,8 +43,8 @@ def _families(offers: Offers, root: Ints) -> list[list[int]]:
             offers.price[steps],
             offers.quantity[steps],
         )
-        families[*(column[k] for column in scalars), *(array.tobytes() for array in arrays)].append(k)
+        by_offer[*(column[k] for column in scalars), *(array.tobytes() for array in arrays)].append(k)
     return [
-        sorted(family, key=lambda k: (offers.fixed_term[k], offers.variable_term[k]))
-        for family in families.values()
+        sorted(twins, key=lambda k: (offers.fixed_term[k], offers.variable_term[k]))
+        for twins in by_offer.values()
     ]

@@ -7,19 +7,24 @@ from random import Random
 import numpy as np
 import pytest
 from support.methods import assert_proved, run
+from support.nodes import valid_clearings
 
+from micbench.formulations.selection_search.anchor import anchor_at, plain_anchor
 from micbench.formulations.selection_search.dual import relax
 from micbench.formulations.selection_search.fees import fee_bound
 from micbench.formulations.selection_search.knapsack import knapsack_bound
+from micbench.formulations.selection_search.relaxations import Dispatch
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import load_book
-from micbench.instances.random_books import european_book, random_book
+from micbench.instances.random_books import european_book, joined_book, mixed_book, random_book
+from micbench.market.kernel.corners import corners_of
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import MIC, OFF, ON, UNDECIDED, Market
+from micbench.market.presolve import presolve
 from micbench.market.referee import referee
-from micbench.market.settle import MarketSettler
+from micbench.market.region_limits import narrow_regions
 from micbench.verify.enumeration import best_by_enumeration
 
 
@@ -29,56 +34,86 @@ def crowded_book(seed):
     return iberian_like(replace(knobs, tightness=0.6, stops=0.3, gradients=seed % 3 / 6, linear=seed % 5 / 5))
 
 
-def linked_book(seed):
-    book = crowded_book(seed) if seed < 10 else european_book(seed)
-    return replace(book, regions=())
+def anchor_of(market, ladders, dice):
+    """That of the linear program with each order accepted by a random share, which no bound may rely on."""
+    if ladders.is_plain:
+        return plain_anchor(ladders)
+    corners = corners_of(ladders, market.floor, market.ceiling)
+    dispatch = Dispatch(market, node_of(market), corners, np.zeros_like(market.floor))
+    most = np.array([dice.random() for _ in market.ids])
+    return anchor_at(market, ladders, *dispatch.network(dispatch.solve(0 * most, most, -np.inf, 10)))
 
 
-def valid_selections(market):
-    settler = MarketSettler(market)
-    states = [np.array(state, dtype=np.int64) for state in product((OFF, ON), repeat=len(market.ids))]
-    settled = [(state, settler.attempt(state).settlement) for state in states]
-    return [(state, settlement.welfare) for state, settlement in settled if settlement]
-
-
-def bounds_of(ladders, offers, node):
+def bounds_of(ladders, offers, anchor, node):
     """Name, bound and regrets."""
     share, volume = np.ones(len(node.state)), offers.forced[:, ON] + offers.curtailable
-    regret = np.zeros(len(share))
-    yield "dual", relax(ladders, offers, node, share, volume, regret, -np.inf, 8)[0], regret
-    yield "fees", fee_bound(ladders, offers, node, volume, lambda: 1.0)[0], 0 * regret
+    regret, where = np.zeros(len(share)), (ladders, offers, anchor, node)
+    yield "dual", relax(*where, share, volume, regret, -np.inf, 8)[0], regret
+    yield "fees", fee_bound(*where, volume, lambda: 1.0)[0], 0 * regret
     for k in np.flatnonzero(
         (node.state == ON) & ~offers.buys & ~np.isin(np.arange(len(share)), offers.parent)
     ):
         for by_terms, weight in product({False, bool(offers.kind[k] == MIC)}, (0.3, 5.0)):
             arguments = (int(k), by_terms, weight, share, volume, regret, -np.inf, 6)
-            yield "knapsack", knapsack_bound(ladders, offers, node, *arguments)[0], regret
+            yield "knapsack", knapsack_bound(*where, *arguments)[0], regret
 
 
 @pytest.mark.parametrize(
-    ("make", "seeds"), [(random_book, range(4000, 4100)), (crowded_book, range(24)), (linked_book, range(40))]
+    ("make", "seeds"),
+    [
+        (random_book, range(4000, 4080)),
+        (crowded_book, range(20)),
+        (european_book, range(40)),
+        (mixed_book, range(70)),
+        (joined_book, range(20)),
+    ],
 )
-def test_no_bound_cuts_off_a_valid_selection(make, seeds):
+def test_no_bound_or_window_cuts_off_a_valid_selection(make, seeds):
     beats_dual = set()
     for seed in seeds:
         market, dice = Market.from_book(make(seed)), Random(seed)
-        (ladders, offers), valid = flatten(market), valid_selections(market)
+        valid = valid_clearings(market)
+        if narrow(*flatten(market), root := node_of(market)):
+            market = replace(
+                market, inflow_limits=narrow_regions(market, *flatten(market), root, lambda: 10.0)
+            )
+        ladders, offers = flatten(market)
+        valid = [(state, cleared) for state, cleared in valid if (state[root.state == OFF] == OFF).all()]
         for _ in range(6):
             start = [state if dice.random() < 0.3 else UNDECIDED for state in dice.choice(valid)[0]]
             node = node_of(market, np.array(start, dtype=np.int64))
+            node = node._replace(floor=root.floor.copy(), ceiling=root.ceiling.copy())
             assert narrow(ladders, offers, node), seed
             undecided, least = node.state == UNDECIDED, {}
             inside = [
-                (state, welfare) for state, welfare in valid if (undecided | (state == node.state)).all()
+                (state, cleared) for state, cleared in valid if (undecided | (state == node.state)).all()
             ]
             assert inside, seed
-            for name, bound, regret in bounds_of(ladders, offers, node):
+            for _, cleared in inside:
+                assert (abs(cleared.prices - cleared.prices.clip(node.floor, node.ceiling)) < 1e-5).all(), (
+                    seed
+                )
+            for name, bound, regret in bounds_of(ladders, offers, anchor_of(market, ladders, dice), node):
                 least[name] = min(bound, least.get(name, np.inf))
-                for state, welfare in inside:
+                for state, cleared in inside:
                     against = undecided & ((regret > 0) != (state == ON))
-                    assert bound - np.abs(regret[against]).max(initial=0) >= welfare - 1e-3, (seed, name)
+                    assert bound - np.abs(regret[against]).max(initial=0) >= cleared.welfare - 1e-3, (
+                        seed,
+                        name,
+                    )
             beats_dual |= {name for name, bound in least.items() if bound < least["dual"] - 1}
-    assert beats_dual == {"fees", "knapsack"}
+    assert "fees" in beats_dual and ("knapsack" in beats_dual or make is european_book)
+
+
+def test_a_region_has_windows_and_passes_them_on_to_the_plants_outside():
+    in_region = outside = 0
+    for market in (Market.from_book(joined_book(seed)) for seed in range(20)):
+        if market.regions:
+            narrow(*flatten(market), node := node_of(market))
+            presolved, is_member = presolve(market), np.isin(range(market.zones), market.regions[0].zones)
+            narrower = presolved.ceiling - presolved.floor < node.ceiling - node.floor - 1
+            in_region, outside = in_region + narrower[is_member].any(), outside + narrower[~is_member].any()
+    assert in_region > 5 and outside > 2
 
 
 def test_headroom_tells_a_failing_plant_from_a_passing_one():

@@ -16,6 +16,7 @@ from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import ON, UNDECIDED, Market
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
+from micbench.market.units import Units
 
 
 def optimum(name):
@@ -50,7 +51,7 @@ def test_windows_and_conflicts_cut_off_no_valid_selection():
     conflicts = 0
     for seed in range(100, 160):
         book, dice = european_book(seed), Random(seed)
-        market, welfares = Market.from_book(book), settled_selections(book)
+        market, welfares = Market.from_book(book, Units()), settled_selections(book)
         valid = {selection: welfare for selection, welfare in welfares.items() if welfare is not None}
         for selection in valid:
             state = market.state_of(selection)
@@ -124,5 +125,5 @@ def test_more_supply_raises_a_price_in_a_region():
     book = load_book("cases/supply-raises-a-price")
     assert settle(book, ["plant"]) is None
     assert settle(book, ["cheap", "plant"]).prices[1, 0] == pytest.approx(150)
-    node = node_of(market := Market.from_book(book), np.array([UNDECIDED, ON]))
+    node = node_of(market := Market.from_book(book, Units()), np.array([UNDECIDED, ON]))
     assert narrow(*flatten(market), node)

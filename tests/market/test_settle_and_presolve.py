@@ -14,6 +14,7 @@ from micbench.market.model import Market
 from micbench.market.presolve import presolve
 from micbench.market.referee import referee
 from micbench.market.settle import Settler, settle
+from micbench.market.units import Units
 
 
 def selections(book):
@@ -54,7 +55,7 @@ def test_the_windows_hold_the_prices_of_every_selection_that_presolve_leaves():
     narrowed = dropped = 0
     for seed in range(2000, 2150):
         book = random_book(seed)
-        market, settler = presolve(Market.from_book(book)), Settler(book)
+        market, settler = presolve(Market.from_book(book, Units())), Settler(book)
         narrowed += (market.ceiling - market.floor).max() < book.max_price - book.min_price
         dropped += len(market.ids) < len(book.blocks) + len(book.complex)
         for selection in selections(book):

@@ -140,6 +140,19 @@ class Plant:
 
 
 @dataclass(frozen=True, eq=False)
+class InflowLimits:
+    """What a region brings a zone: (zone's price − `price`) × (`inflow` − that MW) is at most `leeway`.
+
+    Each of the three has a row for each such limit, and a column for each period.
+    """
+
+    zone: int
+    price: Floats
+    inflow: Floats
+    leeway: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Market:
     """An order book, whole or presolved, in its `units`. Zones and periods count from 0.
 
@@ -169,6 +182,8 @@ class Market:
     ramps: tuple[Ramp, ...] = ()
     spans: tuple[Span, ...] = ()
     units: Units = field(default_factory=Units)
+    inflow_limits: tuple[InflowLimits, ...] = ()
+    """What presolve has proved of the regions."""
     split_off: Floats | float = 0.0
     """The MW, by zone and period, of orders that a formulation has taken out to write them itself."""
 

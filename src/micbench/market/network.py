@@ -7,6 +7,7 @@ function here.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,19 @@ class Network:
     def injections(self) -> Matrix:
         return self.program.matrix.only(self.program.matrix.row < self.cells)
 
+    @cached_property
+    def parts(self) -> tuple[Ints, Ints]:
+        """For each row and each column, the number of its connected part, such as one period of all zones."""
+        matrix, label = self.program.matrix, np.arange(len(self.program.least))
+        while True:
+            of_column, joined = np.full(len(self.program.cost), len(label) - 1), label.copy()
+            np.minimum.at(of_column, matrix.column, label[matrix.row])
+            np.minimum.at(joined, matrix.row, of_column[matrix.column])
+            if (joined == label).all():
+                numbers = np.unique(label, return_inverse=True)[1]
+                return numbers, numbers[of_column]
+            label = joined[joined]
+
     def implied_bounds(self, reach: Floats) -> tuple[Floats, Floats]:
         """Where the orders of each cell net at most `reach` MW, a column without bounds has these.
 
@@ -60,6 +74,16 @@ class Network:
             )
             np.minimum.at(size, alone.column, brought[alone.row] / np.abs(alone.value))
         return np.maximum(program.lower, -size), np.minimum(program.upper, size)
+
+    def with_true_signs(self, duals: Floats) -> Floats:
+        """A row without a lower side has no positive dual, whatever a solver's round-off says."""
+        return np.where(np.isfinite(self.program.least), duals, duals.clip(max=0))
+
+    def most_rent(self, duals: Floats, lower: Floats, upper: Floats) -> float:
+        """EUR an hour that the network cannot pass at the cells' duals, if its columns keep to the bounds."""
+        program, gain, binds = self.program, self.program.paid(duals), duals != 0
+        sides = np.where(duals > 0, program.least, program.most)
+        return float(np.maximum(gain * lower, gain * upper).sum() - duals[binds] @ sides[binds])
 
     def table(self, name: str, x: Floats, shape: tuple[int, int]) -> Floats:
         """The values of the columns of that name, by owner and place, and 0 where there are none."""

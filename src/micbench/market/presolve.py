@@ -10,6 +10,7 @@ from micbench.market.book import Bools, Floats, HourlyOrders, Ints
 from micbench.market.kernel.ladders import flatten, group_rows
 from micbench.market.kernel.windows import node_of, propagate
 from micbench.market.model import BLOCK, NO_PARENT, OFF, Market, StepTable, stack, take
+from micbench.market.region_limits import narrow_regions
 
 
 class NoClearingError(Exception):
@@ -18,9 +19,13 @@ class NoClearingError(Exception):
 
 def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Market:
     """When time runs out, it stops with what it has found."""
-    market = replace(market, orders=merge_orders(market.orders)[0])
+    market = replace(market, orders=merge_orders(market.orders)[0], inflow_limits=())
     node = node_of(market)
-    if not propagate(*flatten(market), node, time_left):
+    is_open = propagate(*(flat := flatten(market)), node, time_left)
+    if is_open and market.regions:
+        market = replace(market, inflow_limits=narrow_regions(market, *flat, node, time_left))
+        is_open = propagate(*(flatten(market) if market.inflow_limits else flat), node, time_left)
+    if not is_open:
         if market.required:
             raise NoClearingError
         raise AssertionError("presolve found no valid clearing, though rejecting every order is one")
@@ -42,24 +47,30 @@ def merge_orders(orders: HourlyOrders) -> tuple[HourlyOrders, Ints]:
     return replace(take(orders, rows), quantity=quantity), place
 
 
+def with_steps_as_orders(market: Market, chosen: Bools, state: Ints) -> Market:
+    """Of the chosen steps, those that `state` puts in force become hourly orders, and the others go."""
+    steps = market.steps
+    if not chosen.any():
+        return market
+    live = take(steps, chosen & (steps.state == state[steps.owner]))
+    zone, sells = market.conditional.zone[live.owner], np.ones(len(live.price), dtype=bool)
+    hourly = HourlyOrders(zone, live.period, sells, live.quantity, live.price, live.price)
+    return replace(market, orders=stack(market.orders, hourly), steps=take(steps, ~chosen))
+
+
 def drop(market: Market, rejected: Bools) -> Market:
     """The market without some blocks and complex orders. Their stop steps stay, as hourly orders.
 
     The children of a rejected block must be rejected too.
     """
+    market = with_steps_as_orders(market, rejected[market.steps.owner], np.full(len(rejected), OFF))
     table, steps = market.conditional, market.steps
-    stops = take(steps, rejected[steps.owner] & (steps.state == OFF))
-    sells = np.ones(len(stops.price), dtype=bool)
-    hourly = HourlyOrders(
-        table.zone[stops.owner], stops.period, sells, stops.quantity, stops.price, stops.price
-    )
     fixed_supply = market.fixed_supply.copy()
     np.add.at(fixed_supply, table.zone[rejected], table.forced[rejected, OFF])
-    kept, place = take(steps, ~rejected[steps.owner]), np.cumsum(~rejected) - 1
+    place = np.cumsum(~rejected) - 1
     parent = np.where(table.parent == NO_PARENT, NO_PARENT, place[table.parent])
     return replace(
         market,
-        orders=stack(market.orders, hourly),
         fixed_supply=fixed_supply,
         fixed_welfare=market.fixed_welfare - market.period_hours * table.forced_cost[rejected, OFF].sum(),
         blocks=tuple(
@@ -69,7 +80,7 @@ def drop(market: Market, rejected: Bools) -> Market:
         ),
         ids=tuple(name for name, gone in zip(market.ids, rejected, strict=True) if not gone),
         conditional=take(replace(table, parent=parent), ~rejected),
-        steps=replace(kept, owner=place[kept.owner]),
+        steps=replace(steps, owner=place[steps.owner]),
     )
 
 

@@ -9,7 +9,7 @@ from math import log2
 
 import numpy as np
 
-from micbench.market.book import ComplexOrder, Floats, OrderBook
+from micbench.market.book import ComplexOrder, Floats, HourlyOrders, OrderBook, Steps
 
 # The referee allows twice these, in the book's units: 0.50 EUR an order, and 0.001 EUR/MWh for a block.
 INCOME_TOLERANCE_CAP = 0.25
@@ -44,7 +44,7 @@ class Units:
 
     @classmethod
     def of(cls, book: OrderBook) -> "Units":
-        offers = (book.orders, *(order.steps for order in book.complex))
+        offers: tuple[HourlyOrders | Steps, ...] = (book.orders, *(order.steps for order in book.complex))
         prices = [np.array([block.price for block in book.blocks]), *(each.price for each in offers)]
         quantities = [*(block.quantities for block in book.blocks), *(each.quantity for each in offers)]
         limit = max(abs(book.min_price), abs(book.max_price))

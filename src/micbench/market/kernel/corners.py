@@ -7,6 +7,7 @@ import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
 from micbench.market.kernel.ladders import Ladders, group_rows
+from micbench.market.sparse import sum_by
 
 _SAME = 1e-7
 _PIECES = 12
@@ -48,6 +49,45 @@ class Corners:
         net = self.cost - self.supply * prices.ravel()[self.cell]
         return np.asarray(net - np.minimum.reduceat(net, self.first)[self.cell])
 
+    def products(self, prices: Floats, supply: Floats) -> Floats:
+        """The rise of the price times that of the supply. Each point of the curve has its mix of them."""
+        before, after = self.neighbours
+        rise, more = self.price - prices[self.cell], self.supply - supply[self.cell]
+        on_tangents = (rise[before] * more[after] + rise[after] * more[before]) / 2
+        return np.where(self.on_curve, rise * more, on_tangents)
+
+    def as_steps(self, kept: Bools | bool = True) -> Floats:
+        """For each corner, the MW of a step order at its price. From a curve's start on, these cost no more.
+
+        They are the tangents at the prices of the `kept` corners, and at those of each cell's ends.
+        """
+        is_end = (np.diff(self.cell, prepend=-1) != 0) | (np.diff(self.cell, append=-1) != 0)
+        points = np.flatnonzero(self.on_curve & (is_end | kept))
+        cell, price, supply = self.cell[points], self.price[points], self.supply[points]
+        surplus, rise = supply * price - self.cost[points], np.diff(price)
+        meeting = np.divide(np.diff(surplus), rise, out=supply[1:].copy(), where=rise > 0).clip(
+            supply[:-1], supply[1:]
+        )
+        goes_on = np.diff(cell) == 0
+        start, end = supply.copy(), supply.copy()
+        start[1:][goes_on] = end[:-1][goes_on] = meeting[goes_on]
+        return sum_by(points, end - start, len(self.cell))
+
+    def distance(self, prices: Floats) -> Ints:
+        """How many corners lie between each and its cell's best at these prices."""
+        return np.asarray(np.abs(np.arange(len(self.cell)) - self.best(prices)[self.cell]))
+
+    def best(self, prices: Floats) -> Ints:
+        """Each cell's first corner without a loss at these prices."""
+        is_best = np.flatnonzero(self.losses(prices) == 0)
+        return np.asarray(is_best[np.diff(self.cell[is_best], prepend=-1) != 0])
+
+    def steepness(self) -> Floats:
+        """EUR/MWh for each MW, from each cell's first corner to its last."""
+        last = np.append(self.first[1:], len(self.cell)) - 1
+        rise, run = (each[last] - each[self.first] for each in (self.price, self.supply))
+        return np.asarray(rise / np.maximum(run, 1e-3))
+
     def needed(self, values: Floats, low: Floats, high: Floats) -> Bools:
         """The corners that span the curve's points whose price or supply, as in `values`, is in a range."""
         (before, after), low, high = self.neighbours, low.ravel()[self.cell], high.ravel()[self.cell]
@@ -64,8 +104,7 @@ class Corners:
 def corners_of(ladders: Ladders, floor: Floats, ceiling: Floats) -> Corners:
     low, high, cells = floor.ravel(), ceiling.ravel(), np.arange(floor.size)
     of_rung = np.repeat(cells, np.diff(ladders.first))
-    bends = (np.diff(ladders.hourly, prepend=0.0) != 0) | (np.diff(ladders.slope, prepend=0.0) != 0)
-    inside = bends & (ladders.price > low[of_rung]) & (ladders.price < high[of_rung])
+    inside = (ladders.price > low[of_rung]) & (ladders.price < high[of_rung])
     sloped = np.unique(of_rung[ladders.slope > 0])
     cuts = low[sloped, None] + (high - low)[sloped, None] * np.linspace(0, 1, _PIECES + 1)[1:-1]
     cell = np.concatenate([cells, cells, of_rung[inside], np.repeat(sloped, _PIECES - 1)])

@@ -1,6 +1,7 @@
 """The net supply of each cell's hourly orders against its price, for look-ups in both directions."""
 
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,16 @@ from micbench.market.kernel.ladders import Ladders
 
 Side = Literal["left", "right"]
 """Where a curve has many values at one argument, "left" asks for the least and "right" for the most."""
+_USUAL_SLOPE = 64.0
+"""MW per EUR/MWh."""
+
+
+class Tangents(NamedTuple):
+    """For each cell, a point of its curve and the MW per EUR/MWh there, infinite on a step order."""
+
+    price: Floats
+    supply: Floats
+    slope: Floats
 
 
 def paired(cell: Ints, value: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.complex128]]:
@@ -66,6 +77,22 @@ class Curves:
 
     def price_at(self, cell: Ints, supply: Floats, side: Side = "left") -> Floats:
         return self.supply.read(self.price.values, cell, supply, side)
+
+    @cached_property
+    def _along(self) -> _Axis:
+        """This coordinate rises on flat and on upright stretches alike."""
+        cell = np.repeat(self.cells, self.price.last + 1 - self.price.first)
+        return _Axis(cell, self.price.values + self.supply.values / _USUAL_SLOPE)
+
+    def tangents(self, prices: Floats, supply: Floats, least: Floats, most: Floats) -> Tangents:
+        """At the point across from this price and supply. At `least` and `most` MW, curves are upright."""
+        along = prices + supply / _USUAL_SLOPE
+        before, after = self._along.around(self.cells, along)
+        rise, run = (each.values[after] - each.values[before] for each in (self.supply, self.price))
+        on_curve = self._along.read(self.supply.values, self.cells, along, "left")
+        slope = np.divide(rise, run, out=np.where(rise > 0, np.inf, 0.0), where=run > 0)
+        held = np.clip(on_curve, least, most)
+        return Tangents(prices + (supply - held) / _USUAL_SLOPE, held, np.where(held == on_curve, slope, 0.0))
 
     def prices_for(self, supply: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest price at which each cell has this supply."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from micbench.jit.compiled import Whole, compiled, compiled_helper
-from micbench.market.book import Floats, Ints
+from micbench.market.book import Bools, Floats, Ints
 from micbench.market.kernel.ladders import Ladders, rung_at
 
 # MW. Volumes this close count as tied. The odd digits keep real data from tying with the tie itself.
@@ -13,7 +13,7 @@ _NOTHING = 1e-9
 
 @compiled
 def equilibrium(
-    ladders: Ladders, curve: Floats, extra: float, floor: Floats, ceiling: Floats, pins: Floats
+    ladders: Ladders, curve: Floats, extra: float, floor: Floats, ceiling: Floats, pinned: Bools, pins: Floats
 ) -> Floats:
     """Prices, by zone and period, that clear `curve` with `extra` MW more in every zone.
 
@@ -38,21 +38,21 @@ def equilibrium(
         for i in range(count):
             member[i] = z = ladders.members[i]
             inflow[z] = extra
-            level_at[0] = min(level_at[0], pins[z, t] if ladders.pinned[z] else floor[z, t])
-            level_at[1] = max(level_at[1], pins[z, t] if ladders.pinned[z] else ceiling[z, t])
+            level_at[0] = min(level_at[0], pins[z, t] if pinned[z] else floor[z, t])
+            level_at[1] = max(level_at[1], pins[z, t] if pinned[z] else ceiling[z, t])
         while waiting:
             zone_set, low, high = (
                 member[edge[waiting - 1] : edge[waiting]],
                 level_at[waiting - 1],
                 level_at[waiting],
             )
-            level = _trial_level(ladders, curve, t, zone_set, inflow, pins, low, high, rungs)
+            level = _trial_level(ladders, curve, t, zone_set, inflow, pinned, pins, low, high, rungs)
             cheap = 0
             # First look for zones that stay short just above the level, then for a glut just below it.
             for side in range(2 if len(zone_set) > 1 else 0):
                 for i, z in enumerate(zone_set):
                     supply = inflow[z] + _supply(ladders, curve, rungs[2 + side, i], level)
-                    if ladders.pinned[z]:  # it takes or gives any amount to keep its price
+                    if pinned[z]:  # it takes or gives any amount to keep its price
                         supply = -np.inf if (pins[z, t] >= level if side else pins[z, t] > level) else np.inf
                     excess[i] = supply if side else -supply
                     for j, other in enumerate(zone_set):
@@ -106,6 +106,7 @@ def _trial_level(
     t: int,
     zone_set: Ints,
     inflow: Floats,
+    pinned: Bools,
     pins: Floats,
     low: float,
     high: float,
@@ -119,7 +120,7 @@ def _trial_level(
     bottom, top, above, below = rungs[0], rungs[1], rungs[2], rungs[3]
     for z in zone_set:
         net += inflow[z]
-        if ladders.pinned[z]:
+        if pinned[z]:
             low = high = pins[z, t]
     for i in range(size):
         cell = zone_set[i] * ladders.periods + t

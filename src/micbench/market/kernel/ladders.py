@@ -12,7 +12,7 @@ import numpy as np
 from micbench.jit.bundle import Bundle
 from micbench.jit.compiled import compiled, compiled_helper
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.kernel.coupling import coupling_of
+from micbench.market.kernel.coupling import coupling_of, region_curves
 from micbench.market.model import BLOCK, Market, take
 
 
@@ -34,11 +34,20 @@ class Ladders(Bundle):
     capacity: Floats
     kept: Floats
     ramped: Bools
+    origin: Ints
     plain: int
     pinned: Bools
+    anchored: Bools
     members: Ints
     spans: Ints
-    """These nine are the fields of `Coupling`."""
+    """From `source` on, these are the fields of `Coupling`."""
+    from_region: Floats
+    """Two curves: the least and the most that a region brings."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether plain lines are all of the network, so that `equilibrium` alone finds prices."""
+        return self.plain == len(self.source) and not self.anchored.any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +126,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         hourly,
         surplus,
         *coupling_of(market),
+        region_curves(market, first, price[distinct]),
     )
     slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
     offers = Offers(

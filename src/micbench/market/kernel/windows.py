@@ -14,6 +14,7 @@ from micbench.market.model import NO_GROUP, OFF, ON, UNDECIDED, Market
 
 _ROUNDS = 30
 _PROBES_AT_ONCE = 100
+_MANY_CELLS = 1500
 _ROUND_OFF = 1e-9
 _WORTH_A_ROUND = 0.8
 """Ranges of flows narrow with the windows, which is worth another round while those shrink to this share."""
@@ -126,16 +127,14 @@ def _add_extreme_inflows(ladders: Ladders, node: Node, most: Flag, jumps: Floats
 
 
 @compiled_helper
-def _tighten_spans(ladders: Ladders, floor: Floats, ceiling: Floats) -> None:
+def set_span_prices(ladders: Ladders, prices: Floats, offset: float) -> None:
     """The price of long orders is the mean of their periods' prices."""
     for span in range(len(ladders.spans)):
         zone, length, own = ladders.spans[span, 0], ladders.spans[span, 1], ladders.spans[span, 2]
         for start in range(0, ladders.periods - length + 1, length):
-            low, high = -_ROUND_OFF, _ROUND_OFF
+            prices[own, start] = offset
             for t in range(start, start + length):
-                low, high = low + floor[zone, t] / length, high + ceiling[zone, t] / length
-            floor[own, start] = min(max(floor[own, start], low), ceiling[own, start])
-            ceiling[own, start] = max(min(ceiling[own, start], high), floor[own, start])
+                prices[own, start] += prices[zone, t] / length
 
 
 @compiled
@@ -146,13 +145,18 @@ def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: Flag) -> F
         _add_extreme(ladders, offers, node, k, node.state[k], most, 1.0, jumps)
     _add_extreme_inflows(ladders, node, most, jumps)
     accumulate(ladders.first, np.int64(0), ladders.zones * ladders.periods, ladders.hourly, jumps, curve)
+    for rung in range(len(curve)):
+        curve[rung] += ladders.from_region[int(most), rung]
     return curve
 
 
 @compiled
 def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling: Floats) -> float:
     """Raise the floors to the prices of a most curve, or lower the ceilings. Return the largest move."""
-    prices = equilibrium(ladders, curve, TIE if most else -TIE, floor, ceiling, floor if most else ceiling)
+    prices = equilibrium(
+        ladders, curve, TIE if most else -TIE, floor, ceiling, ladders.pinned, floor if most else ceiling
+    )
+    set_span_prices(ladders, prices, -_ROUND_OFF if most else _ROUND_OFF)
     moved = 0.0
     for z in range(ladders.zones):
         for t in range(ladders.periods):
@@ -162,7 +166,6 @@ def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling
                 floor[z, t] = level
             else:
                 ceiling[z, t] = level
-    _tighten_spans(ladders, floor, ceiling)
     return moved
 
 
@@ -297,7 +300,7 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
         buys = side == 1
         base = trial = np.empty(0)
         for k in range(begin, end):
-            if state[k] != UNDECIDED or offers.buys[k] != buys or ladders.pinned[offers.zone[k]]:
+            if state[k] != UNDECIDED or offers.buys[k] != buys:
                 continue
             if len(base) == 0:
                 base = extreme_curve(ladders, offers, node, buys)
@@ -334,11 +337,15 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
 
 
 def probe(ladders: Ladders, offers: Offers, node: Node, time_left: Callable[[], float]) -> bool:
-    """Probe every undecided order, as far as time allows. Whether any was switched off."""
-    orders, dropped = len(node.state), 0
-    for begin in range(0, orders, _PROBES_AT_ONCE):
-        if time_left() > 0:
-            dropped += probe_range(ladders, offers, node, begin, min(begin + _PROBES_AT_ONCE, orders))
+    """Probe the undecided orders, as far as time allows and it pays. Whether any was switched off."""
+    is_dear, dropped = len(ladders.members) * ladders.periods > _MANY_CELLS, 0
+    undecided = np.flatnonzero((node.state == UNDECIDED) & ~ladders.pinned[offers.zone])
+    for end in range(len(undecided), 0, -_PROBES_AT_ONCE):  # the plants come last, and gain most
+        first, last = undecided[[max(end - _PROBES_AT_ONCE, 0), end - 1]].tolist()
+        found = probe_range(ladders, offers, node, first, last + 1) if time_left() > 0 else 0
+        dropped += found
+        if is_dear and found < _PROBES_AT_ONCE / 20:
+            return False
     return dropped > 0
 
 

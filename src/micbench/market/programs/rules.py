@@ -50,7 +50,7 @@ def add_quantities(builder: Builder, market: Market, node: Node, supply: Floats)
         _add_links(builder, market, accepted, extra)
     _add_groups(builder, market, accepted)
     _add_gradients(builder, market, accepted, step)
-    network = _add_network(builder, market.network.program, balance)
+    network = add_network(builder, market.network.program, balance)
     return Quantities(balance, accepted, extra, step, sure_steps, *network)
 
 
@@ -137,7 +137,7 @@ def _add_gradients(builder: Builder, market: Market, accepted: Ints, step: Ints)
         builder.put(change[order[begins], period[begins]], step[own[begins]], -sign)
 
 
-def _add_network(builder: Builder, network: LinearProgram, balance: Ints) -> tuple[Ints, Ints]:
+def add_network(builder: Builder, network: LinearProgram, balance: Ints) -> tuple[Ints, Ints]:
     columns, own = builder.columns(len(network.cost), network.lower, network.upper), slice(balance.size, None)
     sides = network.least[own], network.most[own]
     rows = np.append(balance, builder.rows(len(sides[0]), *sides, batch=network.batch[own]))
@@ -145,10 +145,11 @@ def _add_network(builder: Builder, network: LinearProgram, balance: Ints) -> tup
     return columns, rows
 
 
-def add_spill(builder: Builder, market: Market, node: Node, balance: Ints) -> None:
-    """A buyer at each floor and a seller at each ceiling, so that every balance can hold."""
+def add_spill(builder: Builder, market: Market, node: Node, balance: Ints) -> Ints:
+    """So that every balance can hold: a buyer at each floor, and the sellers returned at the ceilings."""
     builder.put(balance, builder.columns(balance.shape, 0.0, market.reach, -node.floor), -1.0)
-    builder.put(balance, builder.columns(balance.shape, 0.0, market.reach, node.ceiling), 1.0)
+    builder.put(balance, sellers := builder.columns(balance.shape, 0.0, market.reach, node.ceiling), 1.0)
+    return sellers
 
 
 def credited(program: LinearProgram, prices: Floats) -> LinearProgram:

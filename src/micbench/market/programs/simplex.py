@@ -13,6 +13,7 @@ TOLERANCE = 1e-7
 _Status = highspy.HighsModelStatus
 _ENDINGS = (_Status.kOptimal, _Status.kInfeasible, _Status.kObjectiveBound, _Status.kTimeLimit)
 _DEVEX = 1
+_REPAIRS = 100
 
 
 class OutOfTimeError(Exception):
@@ -90,9 +91,13 @@ class Simplex:
         if highs.getNumCol() == 0:
             feasible = (program.least <= tolerance).all() and (program.most >= -tolerance).all()
             nothing = np.zeros(0)
-            return Vertex(program.constant, nothing, nothing, 0.0 * program.batch) if feasible else None
+            return (
+                Vertex(program.constant, nothing, nothing, np.zeros(len(program.batch))) if feasible else None
+            )
         highs.setOptionValue("primal_feasibility_tolerance", tolerance)
         highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+        # HiGHS perturbs costs by more than fine pieces of a curve differ, and is slow to sort them again.
+        highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(tolerance >= TOLERANCE))
         highs.setOptionValue("objective_bound", (cutoff - program.constant) / unit)
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
         while self._run() and (value := program.constant + unit * highs.getObjectiveValue()) < cutoff:
@@ -103,15 +108,36 @@ class Simplex:
                 return Vertex(value, x, unit * np.array(solution.col_dual), unit * duals)
         return None
 
+    def basis(self) -> tuple[Bools, Bools]:
+        """Of the last vertex: the columns that are basic, and the rows that are not."""
+        basic = self._highs.getBasicVariables()[1]
+        columns, rows = np.zeros(self._highs.getNumCol(), dtype=bool), self.joined.copy()
+        columns[basic[basic >= 0]], rows[self._order[-1 - basic[basic < 0]]] = True, False
+        return columns, rows
+
+    def solve_equations(self) -> Floats | None:
+        """For a program of as many equations as free columns, which takes one factorisation."""
+        highs, basis = self._highs, highspy.HighsBasis()
+        basis.col_status = [highspy.HighsBasisStatus.kBasic] * highs.getNumCol()
+        basis.row_status = [highspy.HighsBasisStatus.kLower] * highs.getNumRow()
+        highs.setBasis(basis)
+        highs.setOptionValue("simplex_iteration_limit", _REPAIRS)
+        highs.run()
+        return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _Status.kOptimal else None
+
     def _run(self) -> bool:
-        """Whether it found an optimum. A fresh start with the other presolve rescues a solve that stalls."""
+        """Whether it found an optimum. A fresh start with the other presolve rescues a solve that stalls.
+
+        HiGHS's presolve can call a long chain of equations infeasible by round-off, so that is checked.
+        """
         highs = self._highs
         for presolve in (self._presolve, not self._presolve):
             highs.setOptionValue("presolve", "on" if presolve else "off")
             highs.run()
             if (status := highs.getModelStatus()) == _Status.kTimeLimit:
                 raise OutOfTimeError
-            if status in _ENDINGS:
+            is_in_doubt = status == _Status.kInfeasible and presolve and self._presolve
+            if status in _ENDINGS and not is_in_doubt:
                 return bool(status == _Status.kOptimal)
             highs.clearSolver()
         raise StalledError(f"HiGHS ended a linear program with {highs.modelStatusToString(status)}")

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
-from micbench.market.kernel.curves import Curves, paired
+from micbench.market.kernel.curves import Curves, Tangents, paired
 from micbench.market.kernel.equilibrium import TIE
 from micbench.market.kernel.ladders import Ladders
 from micbench.market.kernel.windows import Node
 from micbench.market.model import Market
 from micbench.market.programs.rules import Quantities, add_quantities, add_spill
 from micbench.market.programs.simplex import TOLERANCE, Simplex, Vertex
+from micbench.market.settle.newton import Point, polished
 from micbench.market.sparse import Builder, LinearProgram, sum_by
 
 SAME_PRICE = 5e-7
@@ -74,12 +75,13 @@ class Dispatcher:
         joined[quantities.network_rows] = self._binding
         pieces = _Pieces(curves, self.simplex.load(program, joined=joined), least, most)
         pieces.cut_around(np.clip(self._likely, node.floor.ravel(), node.ceiling.ravel()))
-        if (vertex := self._refined(pieces, time_left, precision)) is None:
+        if (found := self._refined(program, pieces, time_left, precision)) is None:
             return None
+        vertex, supply = found
         self._binding |= vertex.duals[quantities.network_rows] != 0
         self._likely = prices = vertex.duals[curves.cells]
 
-        x, supply = vertex.x[: len(program.cost)], pieces.supply(vertex)
+        x = vertex.x[: len(program.cost)]
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
         x[hourly], cost[hourly] = supply, prices
         lower[hourly], upper[hourly] = np.clip(_flat_stretch(curves, supply, prices), least, most)
@@ -92,27 +94,44 @@ class Dispatcher:
             np.maximum(highest, near).reshape(node.floor.shape),
         )
 
-    def _refined(self, pieces: "_Pieces", time_left: Callable[[], float], precision: float) -> Vertex | None:
-        curves = self.curves
-        tolerance = _FINE_TOLERANCE if curves.has_slopes and not precision else TOLERANCE
+    def _refined(
+        self, program: LinearProgram, pieces: "_Pieces", time_left: Callable[[], float], precision: float
+    ) -> tuple[Vertex, Floats] | None:
+        """The optimal values and duals, and each cell's supply."""
+        is_fine = self.curves.has_slopes and not precision
+        tolerance = _FINE_TOLERANCE if is_fine else TOLERANCE
         for _ in range(_REFINEMENTS):
             if (vertex := self.simplex.solve(time_left(), tolerance=tolerance)) is None:
                 if tolerance == TOLERANCE:
                     return None
                 tolerance = TOLERANCE
                 continue
-            supply, prices, play = (
-                pieces.supply(vertex),
-                vertex.duals[curves.cells],
-                precision + 4 * tolerance,
-            )
-            wanted = np.clip(
-                supply, curves.supply_at(prices - play, "left"), curves.supply_at(prices + play, "right")
-            )
-            error = np.clip(wanted, pieces.least, pieces.most) - supply
-            if not (off := np.abs(error) > 100 * tolerance).any() or not pieces.cut_along(off, supply, error):
-                return vertex
+            supply = pieces.supply(vertex)
+            if not (error := pieces.error(vertex, supply, precision, tolerance)).any():
+                return vertex, supply
+            if is_fine and (exact := self._polished(program, pieces, vertex, supply)):
+                return exact
+            if not pieces.cut_along(supply, error):
+                return vertex, supply
         raise RuntimeError("settle could not bring the hourly orders' volumes and prices to agree")
+
+    def _polished(
+        self, program: LinearProgram, pieces: "_Pieces", vertex: Vertex, supply: Floats
+    ) -> tuple[Vertex, Floats] | None:
+        least, most, own = pieces.least, pieces.most, slice(len(program.cost))
+
+        def tangents_at(point: Point) -> Tangents:
+            found = self.curves.tangents(point.duals[: len(least)], least + point.supply, least, most)
+            return found._replace(supply=found.supply - least)
+
+        free, binds = self.simplex.basis()
+        point = polished(
+            program, Point(vertex.x[own], vertex.duals, supply - least), free[own], binds, tangents_at
+        )
+        return point and (
+            replace(vertex, x=point.x, duals=point.duals),
+            np.clip(least + point.supply, least, most),
+        )
 
 
 def _flat_stretch(curves: Curves, supply: Floats, prices: Floats) -> tuple[Floats, Floats]:
@@ -135,6 +154,15 @@ class _Pieces:
         added = sum_by(self._cell, vertex.x[self._column], len(self.least))
         return np.clip(self.least + added, self.least, self.most)
 
+    def error(self, vertex: Vertex, supply: Floats, precision: float, tolerance: float) -> Floats:
+        """The MW by which each cell's price calls for more supply, and 0 where the two agree."""
+        curves, prices, play = self._curves, vertex.duals[: len(supply)], precision + 4 * tolerance
+        wanted = np.clip(
+            supply, curves.supply_at(prices - play, "left"), curves.supply_at(prices + play, "right")
+        )
+        error = np.clip(wanted, self.least, self.most) - supply
+        return np.where(np.abs(error) > 100 * tolerance, error, 0.0)
+
     def cut_around(self, prices: Floats) -> None:
         curves = self._curves
         cell = np.flatnonzero(self.most > self.least)
@@ -143,9 +171,9 @@ class _Pieces:
         here = curves.supply_at(prices, "left")[cell]
         self._cut(cell, np.column_stack([self.least[cell], here, curves.supply.values[points]]))
 
-    def cut_along(self, off: Bools, supply: Floats, error: Floats) -> bool:
+    def cut_along(self, supply: Floats, error: Floats) -> bool:
         """Whether that made a new piece. A step order needs no cut but at its ends."""
-        curves, cell = self._curves, np.flatnonzero(off)
+        curves, cell = self._curves, np.flatnonzero(error)
         marks = supply[cell, None] + error[cell, None] * _FINER_CUTS
         before, after = curves.supply.around(cell[:, None], marks)
         ends = curves.supply.values[before], curves.supply.values[after]

@@ -1,0 +1,192 @@
+"""Bounding and branching by windows and trial prices, which decide much among a few large sellers."""
+
+from math import inf
+
+import numpy as np
+
+from micbench.market.book import Floats
+from micbench.market.kernel.schedules import headroom
+from micbench.market.kernel.windows import Node, narrow, node_of, probe
+from micbench.market.model import MIC, OFF, ON, UNDECIDED
+
+from .anchor import Anchor, anchor_at, plain_anchor
+from .branch import Branch
+from .dual import relax
+from .fees import fee_bound
+from .incumbents import Incumbents
+from .knapsack import knapsack_bound
+from .relaxations import share_range
+from .workbench import Workbench
+
+_ROOT_ROUNDS, _NODE_ROUNDS, _KNAPSACK_ROUNDS = 30, 8, 5
+_KNAPSACKS = 2
+"""How many of a node's weakest orders get a bound of their own."""
+_FIRST_WEIGHT = 5.0
+_NEWS = 0.5
+_REPAIR_EVERY = 20
+_FEES_AT_NODE = 40
+"""Most books are done before this, and never pay for the bound by fees."""
+_LONGEST_PAUSE = 31
+_PATIENCE, _BLOCKS_WORTH_A_PASS = 100, 12
+"""After so many nodes, a node with so many undecided blocks goes to the linear program."""
+
+
+class TrialPrices:
+    def __init__(self, bench: Workbench) -> None:
+        self._bench, self._context, self._ledger = bench, bench.context, bench.ledger
+        self._market, self._ladders, self._offers = bench.market, bench.ladders, bench.offers
+        self._incumbents = Incumbents(bench)
+        self._stands_alone = ~self._offers.buys & ~self._market.conditional.has_children
+        """The sellers that must meet their conditions without help."""
+        self._is_mic = self._offers.kind == MIC
+        self._regret = np.zeros(len(self._market.ids))
+        self._visited = self._pause_left = 0
+        self._pause, self._had_knapsack = 0.0, False
+        self.overall_bound = inf
+        """The bound by fees, for the whole market."""
+
+    def root(self) -> Branch:
+        if not self._bench.needs_program:
+            self._context.settle(())
+        return Branch(node_of(self._market), np.ones(len(self._market.ids)), plain_anchor(self._ladders))
+
+    def expand(self, branch: Branch) -> list[Branch] | None:
+        """Bound, fix and probe until nothing more follows. None if the node is one for the linear program."""
+        node, repaired = branch.node, False
+        if (
+            self._bench.needs_program
+            and not self._is_mic[node.state == UNDECIDED].any()
+            and not self._visited
+        ):
+            return None
+        self._visited += 1
+        self._context.count(nodes=1)
+        if self._visited == _FEES_AT_NODE:
+            self._bound_by_fees(branch.anchor)
+        is_anchored = self._ladders.is_plain
+        while not self._ledger.closes(branch) and narrow(self._ladders, self._offers, node):
+            if self._visited == 1 and not is_anchored and not (is_anchored := self._anchor(branch, True)):
+                return None
+            prices = self._bound(branch)
+            if self._context.time_left() <= 0:  # not before, so that even the shortest run has a bound
+                return [branch]
+            if prices is None:
+                continue
+            if not (node.state == UNDECIDED).any():
+                self._incumbents.settle(node.state)
+                break
+            if not is_anchored:
+                is_anchored = True
+                self._anchor(branch, False)
+                continue
+            room = headroom(self._offers, node.state, prices)[0]
+            if self._is_for_the_program(node, branch.share, room):
+                return None
+            if not repaired and (self._visited < _REPAIR_EVERY or self._visited % _REPAIR_EVERY == 0):
+                self._incumbents.repair(branch.anchor, branch.share, node.state == ON, self._regret)
+                repaired = True
+            elif (room[branch.share > 0.5] >= 0).all():
+                self._incumbents.try_as_it_is(branch.anchor, branch.share)
+            if not self._ledger.closes(branch) and not self._probe(node):
+                return self._children(branch, room)
+        return []
+
+    def _is_for_the_program(self, node: Node, share: Floats, room: Floats) -> bool:
+        undecided = node.state == UNDECIDED
+        blocks = int((undecided & self._bench.is_block).sum())
+        if not (self._bench.needs_program or (self._visited > _PATIENCE and blocks >= _BLOCKS_WORTH_A_PASS)):
+            return False
+        return not (undecided & self._is_mic).any() or (
+            not (self._is_mic & (share > 0.01) & (room < 0)).any() and not self._had_knapsack
+        )
+
+    def _anchor(self, branch: Branch, is_root: bool) -> bool:
+        """Take the linear program's answer for the plants' present shares. False if it has none."""
+        least, most = share_range(branch.node.state)
+        if not is_root:
+            least, most = (np.where(self._bench.is_block, each, branch.share) for each in (least, most))
+        dispatch = self._bench.dispatch
+        answer = dispatch.solve(least, most, -inf, self._context.time_left())
+        if not np.isfinite(answer.value):
+            return False
+        branch.anchor = anchor_at(self._market, self._ladders, *dispatch.network(answer))
+        branch.share[:] = answer.share
+        return True
+
+    def _bound_by_fees(self, anchor: Anchor) -> None:
+        """Report that bound for the whole market, and try the selection that it suggests."""
+        root, context, volume = node_of(self._market), self._context, self._incumbents.volume
+        narrow(self._ladders, self._offers, root)
+        bound, share = fee_bound(self._ladders, self._offers, anchor, root, volume, context.time_left)
+        self._incumbents.repair(anchor, share, root.state == ON, share)
+        self.overall_bound = bound + self._market.fixed_welfare
+        context.report(bound=self.overall_bound)
+
+    def _bound(self, branch: Branch) -> Floats | None:
+        """Try each bound. Return the relaxation's prices, or None once one closes or fixes something."""
+        node, share, volume, regret = branch.node, branch.share, self._incumbents.volume, self._regret
+        if self._apply(branch, self._incumbents.bound(node.state, regret)):
+            return None
+        market = self._ladders, self._offers, branch.anchor
+        target = self._context.cutoff() - self._market.fixed_welfare
+        rounds = _ROOT_ROUNDS if self._visited == 1 else _NODE_ROUNDS
+        bound, prices = relax(*market, node, share, volume, regret, target, rounds)
+        if self._apply(branch, bound):
+            return None
+
+        tried: list[int] = []
+        while len(tried) < _KNAPSACKS:
+            room, by_terms = headroom(self._offers, node.state, prices)
+            failing = np.flatnonzero((node.state == ON) & self._stands_alone & (room < 0))
+            if len(failing) == 0 or (weakest := int(failing[room[failing].argmin()])) in tried:
+                break
+            tried.append(weakest)
+            rounds = _KNAPSACK_ROUNDS * (1 if weakest in branch.weights else 2)
+            condition = weakest, bool(by_terms[weakest]), branch.weights.get(weakest, _FIRST_WEIGHT)
+            bound, branch.weights[weakest], prices = knapsack_bound(
+                *market, node, *condition, share, volume, regret, target, rounds
+            )
+            if self._apply(branch, bound):
+                return None
+        self._had_knapsack = bool(tried)
+        return prices
+
+    def _apply(self, branch: Branch, bound: float) -> bool:
+        """Take a bound, and fix each order whose other state it rules out. Whether the node changed."""
+        bound += self._market.fixed_welfare
+        branch.bound = min(branch.bound, bound)
+        if self._ledger.closes(branch):
+            return True
+        state, otherwise = branch.node.state, bound - np.abs(self._regret)
+        sure = (otherwise <= self._context.cutoff()) & (state == UNDECIDED)
+        if not sure.any():
+            return False
+        self._ledger.give_up(branch, otherwise[sure].max())
+        state[sure] = np.where(self._regret[sure] > 0, ON, OFF)
+        return True
+
+    def _probe(self, node: Node) -> bool:
+        """Probing is the dearest step, so it pauses ever longer while it finds nothing."""
+        self._pause_left -= 1
+        if self._pause_left >= 0:
+            return False
+        found = probe(self._ladders, self._offers, node, self._context.time_left)
+        self._pause = self._pause / 4 if found else min(1.5 * self._pause + 0.1, _LONGEST_PAUSE)
+        self._pause_left = int(self._pause)
+        return found
+
+    def _children(self, branch: Branch, room: Floats) -> list[Branch]:
+        """Branch on a weak order that the relaxation wants much, or else on a large one that it splits."""
+        node, share = branch.node, branch.share
+        undecided = node.state == UNDECIDED
+        if self._bench.needs_program:
+            undecided &= ~self._bench.is_block
+        # An order that is far stronger than an accepted one would tell the bounds nothing new.
+        known = min(room[node.state == ON].min(initial=0.0), 0.0) * _NEWS
+        lack = np.where(undecided & (share > 0.01), np.maximum(known - room, 0.0), 0.0)
+        k = int((lack * np.sqrt(np.abs(self._regret) + 1)).argmax())
+        fails = lack[k] > 0
+        if not fails:
+            split_size = self._incumbents.size * (0.05 + np.minimum(share, 1 - share))
+            k = int(np.where(undecided, split_size, -1.0).argmax())
+        return branch.split_on(k, OFF if fails or share[k] < 0.5 else ON, self._bench.twins)

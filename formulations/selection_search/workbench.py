@@ -1,0 +1,53 @@
+"""What all parts of one search share."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from micbench.market.kernel.corners import corners_of
+from micbench.market.kernel.ladders import flatten
+from micbench.market.kernel.windows import node_of
+from micbench.market.model import BLOCK, OFF, ON, Market
+
+from .branch import Ledger
+from .diving import Diver
+from .relaxations import Dispatch, share_range
+from .twins import Twins
+
+if TYPE_CHECKING:
+    from micbench.modelling.context import SearchContext
+
+_MANY_BLOCKS = 50
+_MANY_CORNERS, _ROUGH_EVERY = 200_000, 11
+
+
+class Workbench:
+    def __init__(self, market: Market, context: "SearchContext") -> None:
+        self.market, self.context, self.ledger = market, context, Ledger(context)
+        self.ladders, self.offers = flatten(market)
+        self.twins = Twins(self.offers, node_of(market).state)
+        table, steps = market.conditional, market.steps
+        self.is_block = table.kind == BLOCK
+        self.power = np.abs(table.forced[:, ON] - table.forced[:, OFF] + table.curtailable)
+        """The MW that accepting each order can add, by period."""
+        np.add.at(self.power, (steps.owner, steps.period), steps.quantity * (steps.state == ON))
+        self.diver = Diver(market, self.offers, self.power.sum(axis=1), context)
+        self.needs_program = not self.ladders.is_plain or len(market.blocks) >= _MANY_BLOCKS
+        """Without a linear program, good prices are found only for plain lines and few blocks."""
+
+    @cached_property
+    def dispatch(self) -> Dispatch:
+        """Of the whole market. A large one has all its corners only near a rough guess at the prices."""
+        market, root = self.market, node_of(self.market)
+        corners, prices = corners_of(self.ladders, market.floor, market.ceiling), np.zeros_like(market.floor)
+        if len(corners.cell) < _MANY_CORNERS:
+            return Dispatch(market, root, corners, prices)
+        if self.context.time_left() < np.inf:  # so that a deadline during the first solves finds a clearing
+            self.context.settle(market.with_ancestors(market.required))
+        is_rough = np.arange(len(corners.cell)) % _ROUGH_EVERY == 0
+        dispatch = Dispatch(market, root, corners, prices, is_rough)
+        answer = dispatch.solve(*share_range(root.state), -np.inf, self.context.time_left())
+        if np.isfinite(answer.value):
+            dispatch.keep(is_rough | (corners.distance(dispatch.prices(answer)) <= 2 * _ROUGH_EVERY))
+        return dispatch
