@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micbench.market.kernel.ladders import flatten
-from micbench.market.kernel.windows import close_states, node_of
+from micbench.market.kernel.windows import node_of
 from micbench.market.model import ON, Market
 from micbench.market.presolve import presolve
 from micbench.market.rules import RULES as EVERY_RULE
@@ -35,6 +35,7 @@ NEEDS_SOLVER = False
 RULES = set(EVERY_RULE)
 _DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
 """A dive ends once it has sunk this share of the gap below the best bound that waits."""
+_MANY_RUNGS = 100_000
 _OPEN_BYTES = 500e6
 """Past this, new nodes are searched depth first, which needs no more memory."""
 
@@ -44,11 +45,14 @@ def search(market: Market, context: "SearchContext") -> None:
     market = market if market.is_presolved else presolve(market, context.time_left)
     bench, ticket = Workbench(market, context), count()
     trial_prices = TrialPrices(bench)
+    if len(bench.ladders.price) > _MANY_RUNGS and context.time_left() < np.inf:
+        bench.settle_the_least()  # the deadline may come before the root is done
     waiting: list[tuple[float, int, Branch]] = []
     diving = [trial_prices.root()]
     room = _OPEN_BYTES / (8 * (2 * len(market.ids) + 4 * market.floor.size) + 2000)
     while (diving or waiting) and trial_prices.overall_bound > context.cutoff():
         children = _children(bench, trial_prices, diving.pop() if diving else heapq.heappop(waiting)[2])
+        bench.settle_the_least()
         has_sunk = bool(children and waiting) and _has_sunk(bench, children[0], -waiting[0][0])
         while len(children) > (0 if has_sunk else 1) and len(waiting) < room:
             later = children.pop()
@@ -86,5 +90,4 @@ def warm_up() -> None:
     fee_bound(ladders, offers, anchor, node, volume, lambda: 1.0)
     climb = climb_of(ladders, ladders.hourly, 0, node.ceiling, node.ceiling)
     least_loss(climb, fill_margins(climb, offers, node, 0, False), node.ceiling, 1.0, share.copy())
-    close_states(offers, node.state)
     best_choice(offers.group, node.state, share, regret)

@@ -1,16 +1,18 @@
 """What the bounds by trial prices assume of regions, ramps, losses and long orders. See docs/exactness.md."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from micbench.jit.bundle import Bundle
 from micbench.market.book import Floats
 from micbench.market.kernel.ladders import Ladders
 from micbench.market.model import Market
 from micbench.market.sparse import sum_by
 
 
-class Anchor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Anchor(Bundle):
     """One answer of the linear program, for all but the plain lines. Any answer gives true bounds."""
 
     prices: Floats

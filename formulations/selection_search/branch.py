@@ -1,7 +1,7 @@
 """A node of the search's tree, and the record of all that the search has given up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -34,13 +34,13 @@ class Branch:
     """How many of the branchings that led here were on a curve."""
 
     def copy(self) -> "Branch":
-        node = self.node
-        return replace(
-            self,
-            node=node._replace(state=node.state.copy(), floor=node.floor.copy(), ceiling=node.ceiling.copy()),
-            share=self.share if self.expand else self.share.copy(),
-            weights=dict(self.weights),
-            supply=None if self.supply is None else self.supply.copy(),
+        state, floor, ceiling, *shared = self.node
+        return Branch(
+            Node(state.copy(), floor.copy(), ceiling.copy(), *shared),
+            self.share if self.expand else self.share.copy(),
+            *(self.anchor, self.bound, dict(self.weights), self.aim, self.expand),
+            None if self.supply is None else self.supply.copy(),
+            self.curve_cuts,
         )
 
     def split_on(self, k: int, first: int, twins: Twins) -> list["Branch"]:
@@ -73,8 +73,10 @@ class Ledger:
         self._context.report(bound=max([self._given_up, *open_bounds, -inf if best is None else best]))
 
     def closes(self, branch: Branch) -> bool:
-        round_off = 1e-12 * abs(self._context.best_welfare or 0.0) + 1e-9
-        closed = branch.bound <= self.cutoff(branch) + round_off
+        closed = (
+            branch.bound <= (cutoff := self.cutoff(branch))
+            or branch.bound - cutoff <= 1e-12 * abs(cutoff) < inf
+        )
         if closed:
             self.give_up(branch, branch.bound)
         return closed

@@ -76,6 +76,10 @@ class Incumbents:
             state[child] &= state[self._offers.parent[child]]
         return state
 
+    def without_any(self, anchor: Anchor) -> float:
+        """About the welfare with every order rejected, less the market's fixed welfare."""
+        return self._estimate(self._rounded(anchor, np.zeros(len(self.size))))[0]
+
     def try_as_it_is(self, anchor: Anchor, share: Floats) -> None:
         if self._promises(self._estimate(state := self._rounded(anchor, share))[0]):
             self._complete(state)
@@ -100,20 +104,26 @@ class Incumbents:
         spare = np.flatnonzero((state == ON) & ~kept & ~self._offers.buys)
         spare = spare[np.argsort(regret[spare] / self.size[spare], kind="stable")]
         welfare, gain, prices = self._drop_failing(state, kept, list(spare[:_MOST_SPARED]))
-        room = headroom(self._offers, np.ones_like(state), prices)[0]
         group = self._offers.group
-        gain[self._left] = 0.0
-        for k in np.argsort(-gain / self.size, kind="stable"):
-            if gain[k] <= 0 or self._context.time_left() <= 0:
-                break
-            if state[k] == ON or room[k] < 0 or (group[k] != NO_GROUP and state[group == group[k]].any()):
+        fits = (
+            (state == OFF)
+            & ~self._left
+            & (gain > 0)
+            & (headroom(self._offers, np.ones_like(state), prices)[0] >= 0)
+        )
+        hope = welfare + float(gain[fits].sum())
+        for k in np.flatnonzero(fits)[np.argsort(-(gain / self.size)[fits], kind="stable")]:
+            if not self._promises(hope) or self._context.time_left() <= 0:
+                return
+            hope -= gain[k]
+            if group[k] != NO_GROUP and state[group == group[k]].any():
                 continue
             if (parent := self._offers.parent[k]) != NO_PARENT and state[parent] == OFF:
                 continue
             state[k] = ON
             with_it, _, prices = self._estimate(state)
             if with_it > welfare and headroom(self._offers, state, prices)[0].min() >= 0:
-                welfare = with_it
+                welfare, hope = with_it, hope + with_it - welfare
             else:
                 state[k] = OFF
 

@@ -70,7 +70,6 @@ def _trial_prices(
     return trial, total
 
 
-@compiled
 def knapsack_bound(
     ladders: Ladders,
     offers: Offers,
@@ -85,21 +84,40 @@ def knapsack_bound(
     target: float,
     rounds: int,
 ) -> tuple[float, float, Floats]:
-    """A bound under one condition of the accepted seller `k`, the margin's weight, and the last prices.
-
-    Each round prices the undecided orders by what they take of the margin, and fills it with the best.
-    """
-    state, count, hours, home = node.state, len(share), offers.hours, offers.zone[k]
-    gain, trial_gain, pull, wish = np.zeros(count), np.zeros(count), np.zeros(count), np.empty_like(volume)
+    """A bound under one condition of the accepted seller `k`, the margin's weight, and the last prices."""
+    home, periods = int(offers.zone[k]), ladders.periods
     # Another zone follows the home price at least as far as it would follow a boundless demand there.
-    hungry = extreme_curve(ladders, offers, node, np.bool_(True))
-    for rung in range(ladders.first[home * ladders.periods], ladders.first[(home + 1) * ladders.periods]):
-        hungry[rung] = -1e15
+    hungry = extreme_curve(ladders, offers, node, True)
+    hungry[ladders.first[home * periods] : ladders.first[(home + 1) * periods]] = -1e15
     follows_to = equilibrium(ladders, hungry, TIE, node.floor, node.ceiling, ladders.pinned, node.floor)
-    for t in range(ladders.periods):
-        follows_to[home, t] = np.inf
-    climb = climb_of(ladders, following_curve(ladders, offers, state, gain), home, node.ceiling, follows_to)
-    need, called = hours * fill_margins(climb, offers, node, k, by_terms), np.empty(ladders.periods)
+    follows_to[home] = np.inf
+    curve = following_curve(ladders, offers, node.state, np.zeros(len(share)))
+    climb = climb_of(ladders, curve, home, node.ceiling, follows_to)
+    need = offers.hours * fill_margins(climb, offers, node, k, by_terms)
+    return fill_the_margin(
+        ladders, offers, anchor, node, climb, home, need, weight, share, volume, regret, target, rounds
+    )
+
+
+@compiled
+def fill_the_margin(
+    ladders: Ladders,
+    offers: Offers,
+    anchor: Anchor,
+    node: Node,
+    climb: Climb,
+    home: int,
+    need: float,
+    weight: float,
+    share: Floats,
+    volume: Floats,
+    regret: Floats,
+    target: float,
+    rounds: int,
+) -> tuple[float, float, Floats]:
+    """Each round prices the undecided orders by what they take of the margin, and fills it with the best."""
+    state, count, hours, called = node.state, len(share), offers.hours, np.empty(ladders.periods)
+    gain, trial_gain, pull, wish = np.zeros(count), np.zeros(count), np.zeros(count), np.empty_like(volume)
     bound, best_weight, prices = np.inf, weight, node.ceiling
     for done in range(rounds):
         curve = mixed_curve(ladders, offers, anchor.inflow, share, volume)

@@ -51,8 +51,7 @@ class Passes:
                 headroom(bench.offers, plants.astype(np.int64), self.prices)[0].min(initial=0) < 0
             )
             bench.diver.dive(bench.dispatch, state)
-        if context.best_welfare is None:
-            context.settle(market.with_ancestors(market.required))
+        bench.settle_the_least()
         branch.supply = np.repeat([[-inf], [inf]], market.floor.size, axis=1)
 
     @cached_property

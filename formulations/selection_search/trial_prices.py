@@ -46,8 +46,6 @@ class TrialPrices:
         """The bound by fees, for the whole market."""
 
     def root(self) -> Branch:
-        if not self._bench.needs_program:
-            self._context.settle(())
         return Branch(node_of(self._market), np.ones(len(self._market.ids)), plain_anchor(self._ladders))
 
     def expand(self, branch: Branch) -> list[Branch] | None:
@@ -92,9 +90,11 @@ class TrialPrices:
         return []
 
     def _is_for_the_program(self, node: Node, share: Floats, room: Floats) -> bool:
+        if not self._bench.needs_program and self._visited <= _PATIENCE:
+            return False
         undecided = node.state == UNDECIDED
         blocks = int((undecided & self._bench.is_block).sum())
-        if not (self._bench.needs_program or (self._visited > _PATIENCE and blocks >= _BLOCKS_WORTH_A_PASS)):
+        if not self._bench.needs_program and blocks < _BLOCKS_WORTH_A_PASS:
             return False
         return not (undecided & self._is_mic).any() or (
             not (self._is_mic & (share > 0.01) & (room < 0)).any() and not self._had_knapsack
@@ -129,6 +129,8 @@ class TrialPrices:
             return None
         market = self._ladders, self._offers, branch.anchor
         target = self._context.cutoff() - self._market.fixed_welfare
+        if target == -inf:
+            target = self._incumbents.without_any(branch.anchor)
         rounds = _ROOT_ROUNDS if self._visited == 1 else _NODE_ROUNDS
         bound, prices = relax(*market, node, share, volume, regret, target, rounds)
         if self._apply(branch, bound):

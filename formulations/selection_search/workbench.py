@@ -36,6 +36,11 @@ class Workbench:
         self.needs_program = not self.ladders.is_plain or len(market.blocks) >= _MANY_BLOCKS
         """Without a linear program, good prices are found only for plain lines and few blocks."""
 
+    def settle_the_least(self) -> None:
+        """If there is no clearing yet, try the one that rejects all that it may."""
+        if self.context.best_welfare is None:
+            self.context.settle(self.market.with_ancestors(self.market.required))
+
     @cached_property
     def dispatch(self) -> Dispatch:
         """Of the whole market. A large one has all its corners only near a rough guess at the prices."""
@@ -43,8 +48,6 @@ class Workbench:
         corners, prices = corners_of(self.ladders, market.floor, market.ceiling), np.zeros_like(market.floor)
         if len(corners.cell) < _MANY_CORNERS:
             return Dispatch(market, root, corners, prices)
-        if self.context.time_left() < np.inf:  # so that a deadline during the first solves finds a clearing
-            self.context.settle(market.with_ancestors(market.required))
         is_rough = np.arange(len(corners.cell)) % _ROUGH_EVERY == 0
         dispatch = Dispatch(market, root, corners, prices, is_rough)
         answer = dispatch.solve(*share_range(root.state), -np.inf, self.context.time_left())

@@ -29,7 +29,11 @@ def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({*_GLUE.glob("*.py"), *_MARKET.rglob("*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
-        if b"@compiled" in source or path.name in ("model.py", "bundle.py"):  # the loops, and their parts
+        if b"@compiled" in source or path.name in (
+            "model.py",
+            "bundle.py",
+            "anchor.py",
+        ):  # the loops, and their parts
             digest.update(source)
     return digest.hexdigest()[:10]
 
@@ -70,6 +74,11 @@ def compiled_helper(function: Function) -> Function:
     It counts no references to its arguments' arrays, which would take longer than most such loops do.
     """
     return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
+
+
+def compiled_inline(function: Function) -> Function:
+    """For a few lines around a large loop, which would be optimised once more if they were compiled apart."""
+    return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
 
 
 def _enable_caching(dispatcher: Any) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from micbench.market.book import (
     Block,
     Bools,
-    ComplexOrder,
     Floats,
     HourlyOrders,
     Ints,
@@ -19,6 +18,7 @@ from micbench.market.book import (
     OrderBook,
     Ramp,
     Region,
+    Steps,
 )
 from micbench.market.network import Network, Span, network_of
 from micbench.market.sparse import sum_by
@@ -286,7 +286,7 @@ class Market:
     def from_book(cls, book: OrderBook, units: Units | None = None) -> "Market":
         """Without `units`, it takes those that suit the book."""
         book = (units := units or Units.of(book)).applied_to(book)
-        orders, spans = in_spans(book)
+        (orders, spans), (owner, steps) = in_spans(book), all_steps(book)
         shape = (len(book.zones) + len(spans), book.periods)
         return cls(
             period_hours=float(book.period_hours),
@@ -298,8 +298,8 @@ class Market:
             fixed_welfare=0.0,
             blocks=book.blocks,
             ids=tuple(block.id for block in book.blocks) + tuple(order.id for order in book.complex),
-            conditional=_conditional_orders(book),
-            steps=_step_table(book),
+            conditional=_conditional_orders(book, owner, steps),
+            steps=_step_table(owner, steps),
             regions=book.regions,
             ramps=book.ramps,
             spans=spans,
@@ -336,7 +336,7 @@ def stack(first: Columns, *others: Columns) -> Columns:
     return type(first)(**columns)
 
 
-def _conditional_orders(book: OrderBook) -> ConditionalOrders:
+def _conditional_orders(book: OrderBook, owner: Ints, steps: Steps) -> ConditionalOrders:
     count = len(book.blocks) + len(book.complex)
     table = ConditionalOrders(
         zone=np.zeros(count, np.int64),
@@ -367,42 +367,51 @@ def _conditional_orders(book: OrderBook) -> ConditionalOrders:
             table.group[k] = groups.setdefault(block.group, len(groups))
         if block.parent is not None:
             table.parent[k] = place[block.parent]
-    for k, order in enumerate(book.complex, start=len(book.blocks)):
-        _fill_complex_order(table, k, order, book)
+    _fill_complex_orders(table, book, owner, steps)
     return table
 
 
-def _fill_complex_order(table: ConditionalOrders, k: int, order: ComplexOrder, book: OrderBook) -> None:
-    steps = order.steps
+def _fill_complex_orders(table: ConditionalOrders, book: OrderBook, owner: Ints, steps: Steps) -> None:
+    own, count, orders = slice(len(book.blocks), None), len(table.zone), book.complex
+    table.zone[own] = [order.zone for order in orders]
+    table.kind[own] = [MIC if order.kind == "mic" else SCALABLE for order in orders]
+    table.fixed_term[own] = [order.fixed_term for order in orders]
+    table.variable_term[own] = [order.variable_term for order in orders]
+    table.ramp_up[own] = [np.inf if order.ramp_up is None else order.ramp_up for order in orders]
+    table.ramp_down[own] = [np.inf if order.ramp_down is None else order.ramp_down for order in orders]
     forced = steps.quantity * steps.min_ratio
-    table.zone[k] = order.zone
-    table.kind[k] = MIC if order.kind == "mic" else SCALABLE
-    table.fixed_term[k] = order.fixed_term
-    table.variable_term[k] = order.variable_term
-    table.ramp_up[k] = np.inf if order.ramp_up is None else order.ramp_up
-    table.ramp_down[k] = np.inf if order.ramp_down is None else order.ramp_down
-    table.forced[k, ON] = np.bincount(steps.period, forced, book.periods)
-    table.forced_cost[k, ON] = forced @ steps.price
-    hourly_need = steps.quantity @ (np.abs(steps.price) + abs(order.variable_term))
-    table.leniency[k] = _leniency(order.fixed_term + book.period_hours * float(hourly_need))
+    table.forced[:, ON] += sum_by(owner * book.periods + steps.period, forced, count * book.periods).reshape(
+        count, book.periods
+    )
+    table.forced_cost[:, ON] += sum_by(owner, forced * steps.price, count)
+    hourly_need = sum_by(
+        owner, steps.quantity * (np.abs(steps.price) + np.abs(table.variable_term[owner])), count
+    )
+    table.leniency[own] = [
+        _leniency(need) for need in (table.fixed_term + book.period_hours * hourly_need)[own]
+    ]
 
 
 def _leniency(largest_need: float) -> float:
     return 1.01 * min(INCOME_TOLERANCE * largest_need, INCOME_TOLERANCE_CAP) + 1e-5
 
 
-def _step_table(book: OrderBook) -> StepTable:
-    none = np.zeros(0, np.int64)
-    parts = [StepTable(none, none, none, np.zeros(0), np.zeros(0), none)]
-    for k, order in enumerate(book.complex, start=len(book.blocks)):
-        steps = order.steps
-        for state, quantity in (
-            (OFF, steps.quantity * steps.scheduled_stop),
-            (ON, steps.quantity * (1 - steps.min_ratio)),
-        ):
-            rows = np.flatnonzero(quantity > 0)
-            owners, states = np.full(len(rows), k), np.full(len(rows), state)
-            parts.append(
-                StepTable(owners, states, steps.period[rows], quantity[rows], steps.price[rows], rows)
-            )
-    return stack(*parts)
+def all_steps(book: OrderBook) -> tuple[Ints, Steps]:
+    """The steps of all complex orders as one table, and the number of each one's order."""
+    parts, whole, real = [order.steps for order in book.complex], np.zeros(0, np.int64), np.zeros(0)
+    empty = {"period": whole, "quantity": real, "price": real, "min_ratio": real, "scheduled_stop": real > 0}
+    columns = {
+        name: np.concatenate([none, *(getattr(part, name) for part in parts)]) for name, none in empty.items()
+    }
+    sizes = np.array([len(part) for part in parts], np.int64)
+    return np.repeat(len(book.blocks) + np.arange(len(parts)), sizes), Steps(**columns)
+
+
+def _step_table(owner: Ints, steps: Steps) -> StepTable:
+    quantity = steps.quantity * np.array([steps.scheduled_stop, 1 - steps.min_ratio])
+    state, step = np.nonzero(quantity > 0)
+    origin = step - np.searchsorted(owner, owner[step])
+    table = StepTable(
+        owner[step], state, steps.period[step], quantity[state, step], steps.price[step], origin
+    )
+    return take(table, np.argsort(table.owner, kind="stable"))

@@ -21,10 +21,11 @@ def presolve(market: Market, time_left: Callable[[], float] = lambda: inf) -> Ma
     """When time runs out, it stops with what it has found."""
     market = replace(market, orders=merge_orders(market.orders)[0], inflow_limits=())
     node = node_of(market)
-    is_open = propagate(*(flat := flatten(market)), node, time_left)
-    if is_open and market.regions:
-        market = replace(market, inflow_limits=narrow_regions(market, *flat, node, time_left))
-        is_open = propagate(*(flatten(market) if market.inflow_limits else flat), node, time_left)
+    is_open = propagate(*flatten(market), node, time_left)
+    if is_open and flatten(market)[0].pinned.any() and market.regions:
+        if limits := narrow_regions(market, *flatten(market), node, time_left):
+            market = replace(market, inflow_limits=limits)
+        is_open = propagate(*flatten(market), node, time_left)
     if not is_open:
         if market.required:
             raise NoClearingError

@@ -27,17 +27,17 @@ _ROUND_OFF = 1e-2
 
 
 class Positions:
-    """The least and the most net position of each zone in a node's clearings, along its ladder."""
+    """The least and the most net position of each zone in a node's clearings, along its ladder.
+
+    The ladders must have no `InflowLimits`.
+    """
 
     def __init__(self, ladders: Ladders, offers: Offers, node: Node) -> None:
         self._ladders, self._node = ladders, node
         self.cell = np.repeat(np.arange(node.floor.size), np.diff(ladders.first))
         by_lines = _over_plain_lines(ladders, node)
         self.least, self.most = (
-            extreme_curve(ladders, offers, node, np.bool_(most))
-            - ladders.from_region[most]
-            + by_lines[most][self.cell]
-            for most in (0, 1)
+            extreme_curve(ladders, offers, node, most) + by_lines[most][self.cell] for most in (False, True)
         )
         above = np.append(ladders.price[1:], np.inf)
         above[ladders.first[1:] - 1] = np.inf

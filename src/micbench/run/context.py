@@ -42,6 +42,7 @@ class RunContext:
         self._clock, self._on_change = clock, on_change
         self.money = market.units.money
         """What one unit of welfare in this context is in the book's currency."""
+        self._least_welfare = min(1.0, 1.0 / self.money)
         self._settled: dict[frozenset[str], float | None] = {}
         self._latest: dict[frozenset[str], Attempt] = {}
         self._longest_settle = 0.0
@@ -79,8 +80,7 @@ class RunContext:
 
     def cutoff(self) -> float:
         best = self.best_welfare
-        least = min(1.0, 1.0 / self.money)
-        return -inf if best is None else best + self._settings.gap * max(abs(best), least)
+        return -inf if best is None else best + self._settings.gap * max(abs(best), self._least_welfare)
 
     def count(self, /, *, nodes: int = 0, cuts: int = 0, **counters: float) -> None:
         self.nodes += nodes

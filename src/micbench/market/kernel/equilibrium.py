@@ -21,54 +21,73 @@ def equilibrium(
     widest window, and a pinned zone keeps its price in `pins`. A set of zones is tried at one price. If its
     lines cannot carry that, a minimum cut splits it into a cheaper and a dearer part, joined by full lines.
     """
-    zones, count, prices = ladders.zones, len(ladders.members), pins.copy()
-    capacity, residual = np.zeros((zones, zones)), np.empty((count, count))
-    inflow, excess, member = np.empty(zones), np.empty(count), np.empty(count, np.int64)
-    rungs, parent, queue = (
-        np.empty((4, count), np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
-    # The sets that wait are stretches of `member`. Set i lies between entries i and i + 1 of both arrays.
-    edge, level_at = np.zeros(count + 2, np.int64), np.empty(count + 2)
-
-    for t in range(ladders.periods if count else 0):
-        _fill_capacities(ladders, t, capacity)
-        waiting, edge[1], level_at[0], level_at[1] = 1, count, np.inf, -np.inf
-        for i in range(count):
-            member[i] = z = ladders.members[i]
-            inflow[z] = extra
-            level_at[0] = min(level_at[0], pins[z, t] if pinned[z] else floor[z, t])
-            level_at[1] = max(level_at[1], pins[z, t] if pinned[z] else ceiling[z, t])
-        while waiting:
-            zone_set, low, high = (
-                member[edge[waiting - 1] : edge[waiting]],
-                level_at[waiting - 1],
-                level_at[waiting],
-            )
-            level = _trial_level(ladders, curve, t, zone_set, inflow, pinned, pins, low, high, rungs)
-            cheap = 0
-            # First look for zones that stay short just above the level, then for a glut just below it.
-            for side in range(2 if len(zone_set) > 1 else 0):
-                for i, z in enumerate(zone_set):
-                    supply = inflow[z] + _supply(ladders, curve, rungs[2 + side, i], level)
-                    if pinned[z]:  # it takes or gives any amount to keep its price
-                        supply = -np.inf if (pins[z, t] >= level if side else pins[z, t] > level) else np.inf
-                    excess[i] = supply if side else -supply
-                    for j, other in enumerate(zone_set):
-                        residual[i, j] = capacity[z, other] if side else capacity[other, z]
-                if 0 < _stranded(excess, residual, len(zone_set), parent, queue) < len(zone_set):
-                    cheap = _split(zone_set, parent, side == 1, capacity, inflow)
-                    break
-            if cheap:
-                edge[waiting + 1], edge[waiting] = edge[waiting], edge[waiting - 1] + cheap
-                level_at[waiting + 1], level_at[waiting] = high, level
-                waiting += 1
-            else:
-                for z in zone_set:
-                    prices[z, t] = level
-                waiting -= 1
+    zones, prices = ladders.zones, pins.copy()
+    room = np.zeros((2 * zones, zones)), np.empty((3, zones + 2)), np.empty((8, zones + 2), np.int64)
+    for t in range(ladders.periods if len(ladders.members) else 0):
+        _clear_period(ladders, curve, extra, floor, ceiling, pinned, t, prices, *room)
     return prices
+
+
+@compiled_helper
+def _clear_period(
+    ladders: Ladders,
+    curve: Floats,
+    extra: float,
+    floor: Floats,
+    ceiling: Floats,
+    pinned: Bools,
+    t: int,
+    prices: Floats,
+    squares: Floats,
+    reals: Floats,
+    wholes: Ints,
+) -> None:
+    """`prices` holds the pins. The last three are room to work in."""
+    capacity, residual, inflow, excess = (
+        squares[: ladders.zones],
+        squares[ladders.zones :],
+        reals[0],
+        reals[1],
+    )
+    rungs, parent, queue, member = wholes[:4], wholes[4], wholes[5], wholes[6]
+    # The sets that wait are stretches of `member`. Set i lies between entries i and i + 1 of both arrays.
+    edge, level_at = wholes[7], reals[2]
+    _fill_capacities(ladders, t, capacity)
+    waiting, edge[0], edge[1], level_at[0], level_at[1] = 1, 0, len(ladders.members), np.inf, -np.inf
+    for i in range(len(ladders.members)):
+        member[i] = z = ladders.members[i]
+        inflow[z] = extra
+        level_at[0] = min(level_at[0], prices[z, t] if pinned[z] else floor[z, t])
+        level_at[1] = max(level_at[1], prices[z, t] if pinned[z] else ceiling[z, t])
+    while waiting:
+        zone_set, low, high = (
+            member[edge[waiting - 1] : edge[waiting]],
+            level_at[waiting - 1],
+            level_at[waiting],
+        )
+        level = _trial_level(ladders, curve, t, zone_set, inflow, pinned, prices, low, high, rungs)
+        size, cheap = len(zone_set), 0
+        # First look for zones that stay short just above the level, then for a glut just below it.
+        for side in range(2 if size > 1 else 0):
+            for i in range(size):
+                z = zone_set[i]
+                supply = inflow[z] + _supply(ladders, curve, rungs[2 + side, i], level)
+                if pinned[z]:  # it takes or gives any amount to keep its price
+                    supply = -np.inf if (prices[z, t] >= level if side else prices[z, t] > level) else np.inf
+                excess[i] = supply if side else -supply
+                for j in range(size):
+                    residual[i, j] = capacity[z, zone_set[j]] if side else capacity[zone_set[j], z]
+            if 0 < _stranded(excess, residual, size, parent, queue) < size:
+                cheap = _split(zone_set, parent, side == 1, capacity, inflow)
+                break
+        if cheap:
+            edge[waiting + 1], edge[waiting] = edge[waiting], edge[waiting - 1] + cheap
+            level_at[waiting + 1], level_at[waiting] = high, level
+            waiting += 1
+        else:
+            for i in range(size):
+                prices[zone_set[i], t] = level
+            waiting -= 1
 
 
 @compiled_helper
@@ -118,7 +137,8 @@ def _trial_level(
     """
     price, size, net = ladders.price, len(zone_set), 0.0
     bottom, top, above, below = rungs[0], rungs[1], rungs[2], rungs[3]
-    for z in zone_set:
+    for i in range(size):
+        z = zone_set[i]
         net += inflow[z]
         if pinned[z]:
             low = high = pins[z, t]

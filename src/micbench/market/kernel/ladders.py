@@ -6,6 +6,7 @@ every rung, the cell's net supply just above that rung's price.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,8 +42,8 @@ class Ladders(Bundle):
     members: Ints
     spans: Ints
     """From `source` on, these are the fields of `Coupling`."""
-    from_region: Floats
-    """Two curves: the least and the most that a region brings."""
+    extremes: Floats
+    """Two curves: `hourly` with the least, and with the most, that a region is known to bring."""
 
     @property
     def is_plain(self) -> bool:
@@ -82,7 +83,16 @@ class Offers(Bundle):
     quantity: Floats
 
 
+_FLAT = WeakKeyDictionary[Market, tuple[Ladders, Offers]]()
+
+
 def flatten(market: Market) -> tuple[Ladders, Offers]:
+    if market not in _FLAT:
+        _FLAT[market] = _flattened(market)
+    return _FLAT[market]
+
+
+def _flattened(market: Market) -> tuple[Ladders, Offers]:
     table, orders, periods = market.conditional, market.orders, market.periods
     steps = market.steps
     steps = take(steps, np.lexsort((steps.price, (steps.owner * 2 + steps.state) * periods + steps.period)))
@@ -126,7 +136,7 @@ def flatten(market: Market) -> tuple[Ladders, Offers]:
         hourly,
         surplus,
         *coupling_of(market),
-        region_curves(market, first, price[distinct]),
+        hourly + region_curves(market, first, price[distinct]),
     )
     slot = (steps.owner * 2 + steps.state) * (periods + 1) + steps.period
     offers = Offers(

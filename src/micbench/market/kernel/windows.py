@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micbench.jit.compiled import Flag, Whole, compiled, compiled_helper
+from micbench.jit.compiled import Flag, Whole, compiled, compiled_helper, compiled_inline
 from micbench.market.book import Floats, Ints
 from micbench.market.kernel.equilibrium import TIE, equilibrium
 from micbench.market.kernel.ladders import Ladders, Offers, rung_at
@@ -144,18 +144,23 @@ def extreme_curve(ladders: Ladders, offers: Offers, node: Node, most: Flag) -> F
     for k in range(len(node.state)):
         _add_extreme(ladders, offers, node, k, node.state[k], most, 1.0, jumps)
     _add_extreme_inflows(ladders, node, most, jumps)
-    accumulate(ladders.first, np.int64(0), ladders.zones * ladders.periods, ladders.hourly, jumps, curve)
-    for rung in range(len(curve)):
-        curve[rung] += ladders.from_region[int(most), rung]
+    accumulate(
+        ladders.first, np.int64(0), ladders.zones * ladders.periods, ladders.extremes[int(most)], jumps, curve
+    )
     return curve
 
 
-@compiled
+@compiled_inline
 def _tighten(ladders: Ladders, curve: Floats, most: bool, floor: Floats, ceiling: Floats) -> float:
     """Raise the floors to the prices of a most curve, or lower the ceilings. Return the largest move."""
     prices = equilibrium(
         ladders, curve, TIE if most else -TIE, floor, ceiling, ladders.pinned, floor if most else ceiling
     )
+    return _move_edges(ladders, prices, most, floor, ceiling)
+
+
+@compiled_helper
+def _move_edges(ladders: Ladders, prices: Floats, most: bool, floor: Floats, ceiling: Floats) -> float:
     set_span_prices(ladders, prices, -_ROUND_OFF if most else _ROUND_OFF)
     moved = 0.0
     for z in range(ladders.zones):
@@ -284,11 +289,11 @@ def tighten_windows(ladders: Ladders, offers: Offers, node: Node) -> None:
 
 
 @compiled
-def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: int) -> int:
-    """Try on each undecided order from `begin` to `end` of a narrowed node, and switch off those that fail.
+def probe_orders(ladders: Ladders, offers: Offers, node: Node, orders: Ints, buys: bool, base: Floats) -> int:
+    """Try on each of some undecided sellers, or buyers, of a narrowed node, and switch off those that fail.
 
     An order fails if, in the windows that hold with it on, it or an accepted order misses its hopeful
-    margin. Returns how many were switched off.
+    margin. `base` is the least curve for sellers and the most for buyers. Returns how many were switched off.
     """
     state, periods = node.state, ladders.periods
     jumps, dropped = np.zeros(len(ladders.price)), 0
@@ -296,57 +301,49 @@ def probe_range(ladders: Ladders, offers: Offers, node: Node, begin: int, end: i
     for child in offers.children:
         if state[child] != OFF:
             helped[offers.parent[child]] += max(node.margin[child], 0.0)
-    for side in range(2 if len(ladders.members) else 0):
-        buys = side == 1
-        base = trial = np.empty(0)
-        for k in range(begin, end):
-            if state[k] != UNDECIDED or offers.buys[k] != buys:
-                continue
-            if len(base) == 0:
-                base = extreme_curve(ladders, offers, node, buys)
-                trial = base.copy()
-            zone = offers.zone[k]
-            _add_extreme(ladders, offers, node, k, np.int64(ON), buys, 1.0, jumps)
-            _add_extreme(ladders, offers, node, k, np.int64(UNDECIDED), buys, -1.0, jumps)
-            accumulate(ladders.first, zone * periods, (zone + 1) * periods, base, jumps, trial)
-            floor, ceiling = node.floor.copy(), node.ceiling.copy()
-            _tighten(ladders, trial, buys, floor, ceiling)
-            for rung in range(ladders.first[zone * periods], ladders.first[(zone + 1) * periods]):
-                trial[rung] = base[rung]
+    trial = base.copy()
+    for k in orders:
+        zone = offers.zone[k]
+        _add_extreme(ladders, offers, node, k, np.int64(ON), buys, 1.0, jumps)
+        _add_extreme(ladders, offers, node, k, np.int64(UNDECIDED), buys, -1.0, jumps)
+        accumulate(ladders.first, zone * periods, (zone + 1) * periods, base, jumps, trial)
+        floor, ceiling = node.floor.copy(), node.ceiling.copy()
+        _tighten(ladders, trial, buys, floor, ceiling)
+        for rung in range(ladders.first[zone * periods], ladders.first[(zone + 1) * periods]):
+            trial[rung] = base[rung]
 
-            for other in range(len(state)):
-                if other == k or state[other] == ON:
-                    there = offers.zone[other]
-                    margin = helped[other] + hopeful_margin(
-                        offers,
-                        other,
-                        floor[there],
-                        ceiling[there],
-                        node.least[other],
-                        node.most[other],
-                        scratch,
-                    )
-                    if other == k:
-                        node.margin[k] = margin
-                    if margin < 0:
-                        state[k] = OFF
-                        dropped += 1
-                        break
-    close_states(offers, state)
+        for other in range(len(state)):
+            if other == k or state[other] == ON:
+                there, least, most = offers.zone[other], node.least[other], node.most[other]
+                margin = helped[other] + hopeful_margin(
+                    offers, other, floor[there], ceiling[there], least, most, scratch
+                )
+                if other == k:
+                    node.margin[k] = margin
+                if margin < 0:
+                    state[k] = OFF
+                    dropped += 1
+                    break
     return dropped
 
 
 def probe(ladders: Ladders, offers: Offers, node: Node, time_left: Callable[[], float]) -> bool:
-    """Probe the undecided orders, as far as time allows and it pays. Whether any was switched off."""
+    """Probe the undecided orders, as far as time allows and it pays. Whether another round is worth it."""
     is_dear, dropped = len(ladders.members) * ladders.periods > _MANY_CELLS, 0
     undecided = np.flatnonzero((node.state == UNDECIDED) & ~ladders.pinned[offers.zone])
-    for end in range(len(undecided), 0, -_PROBES_AT_ONCE):  # the plants come last, and gain most
-        first, last = undecided[[max(end - _PROBES_AT_ONCE, 0), end - 1]].tolist()
-        found = probe_range(ladders, offers, node, first, last + 1) if time_left() > 0 else 0
-        dropped += found
-        if is_dear and found < _PROBES_AT_ONCE / 20:
-            return False
-    return dropped > 0
+    for buys in (False, True):
+        orders = undecided[offers.buys[undecided] == buys]
+        for end in range(len(orders), 0, -_PROBES_AT_ONCE):  # the plants come last, and gain most
+            if time_left() > 0:
+                batch, base = (
+                    orders[max(end - _PROBES_AT_ONCE, 0) : end],
+                    extreme_curve(ladders, offers, node, buys),
+                )
+                dropped += (found := probe_orders(ladders, offers, node, batch, buys, base))
+                if is_dear and found < _PROBES_AT_ONCE / 20:
+                    break
+    close_states(offers, node.state)
+    return dropped > is_dear * _PROBES_AT_ONCE / 10
 
 
 def propagate(ladders: Ladders, offers: Offers, node: Node, time_left: Callable[[], float]) -> bool:

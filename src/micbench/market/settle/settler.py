@@ -10,7 +10,7 @@ from micbench.market.book import Floats, HourlyOrders, Ints, OrderBook
 from micbench.market.clearing import Clearing, ComplexClearing
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import narrow, node_of
-from micbench.market.model import ON, Market, in_spans
+from micbench.market.model import ON, Market, all_steps, in_spans
 from micbench.market.programs.rules import energy_and_cost
 from micbench.market.settle.conditions import meet_conditions
 from micbench.market.settle.dispatch import SAME_PRICE, Dispatch, Dispatcher
@@ -94,17 +94,13 @@ class Settler:
             else 0.0
             for k, block in enumerate(book.blocks)
         }
-        complex_orders = {
-            order.id: self._complex_clearing(k, state[k] == ON, settlement)
-            for k, order in enumerate(book.complex, start=len(book.blocks))
-        }
         network, power, zones = market.network, units.power * settlement.network, len(book.zones)
         return Clearing(
             units.price * settlement.prices[:zones],
             network.table("flow", power, (len(book.lines), book.periods)),
             self._hourly_ratios(in_spans(book)[0], settlement),
             blocks,
-            complex_orders,
+            self._complex_clearings(state, settlement),
             network.table("net_position", power, (zones, book.periods)) if book.regions else None,
             network.shadow_prices(units.price * settlement.network_duals) or None,
         )
@@ -131,18 +127,22 @@ class Settler:
             ratios[side] = (traded / np.where(whole > 0, whole, inf)).round(12).clip(0, 1)[cell[side]]
         return ratios
 
-    def _complex_clearing(self, k: int, active: bool, settlement: Settlement) -> ComplexClearing:
-        steps, rows = self._book.complex[k - len(self._book.blocks)].steps, self._market.steps
-        zone = self._market.conditional.zone[k]
-        in_the_money = steps.price < settlement.prices[zone, steps.period]
-        mine = slice(*np.searchsorted(rows.owner, [k, k + 1]))
-        volume = np.bincount(rows.origin[mine], settlement.steps[mine], len(steps)).astype(np.float64)
-        volume += steps.min_ratio * steps.quantity * active
-        if not volume.any() and not (steps.scheduled_stop & in_the_money & (steps.quantity > 0)).any():
-            active = False
-        empty = np.maximum(steps.min_ratio, in_the_money) if active else in_the_money & steps.scheduled_stop
-        ratios = np.divide(volume, steps.quantity, out=empty.astype(np.float64), where=steps.quantity > 0)
-        return ComplexClearing(bool(active), np.minimum(ratios, 1.0))
+    def _complex_clearings(self, state: Ints, settlement: Settlement) -> dict[str, ComplexClearing]:
+        """An order that sells nothing, and would sell nothing if it were inactive, is shown as inactive."""
+        book, market, (owner, steps) = self._book, self._market, all_steps(self._book)
+        in_the_money = steps.price < settlement.prices[market.conditional.zone[owner], steps.period]
+        starts = np.searchsorted(owner, np.arange(len(state) + 1))
+        volume = sum_by(starts[market.steps.owner] + market.steps.origin, settlement.steps, len(owner))
+        volume += steps.min_ratio * steps.quantity * state[owner]
+        would_stop = steps.scheduled_stop & in_the_money
+        matters = (volume != 0) | (would_stop & (steps.quantity > 0))
+        active = (state == ON) & (np.bincount(owner[matters], minlength=len(state)) > 0)
+        if_empty = np.where(active[owner], np.maximum(steps.min_ratio, in_the_money), would_stop)
+        ratios = np.minimum(np.divide(volume, steps.quantity, out=if_empty, where=steps.quantity > 0), 1.0)
+        return {
+            order.id: ComplexClearing(bool(active[k]), ratios[starts[k] : starts[k + 1]])
+            for k, order in enumerate(book.complex, start=len(book.blocks))
+        }
 
 
 def settle(book: OrderBook, accepted: Iterable[str]) -> Clearing | None:
