@@ -8,6 +8,8 @@ NEEDS_SOLVER = False
 RULES = SHARED_RULES
 LOSERS_FOR_ONE_MORE = 100
 """A round removes one order, and one more for each so many that fail, so that huge books end too."""
+FEW_LOSERS = 3
+"""Other prices of the same dispatch may save so many, so it is worth settling."""
 
 
 def search(market: Market, context: SearchContext) -> None:
@@ -20,15 +22,16 @@ def search(market: Market, context: SearchContext) -> None:
         if _fit(line := market.with_ancestors([name]) if name in linked else {name}, accepted, rivals):
             accepted |= line
 
-    while (best := context.settle(accepted)) is None:
+    while True:
+        lacking = shortfalls(accepted)
+        losers = sum(lacking[name] > 0 for name in accepted - kept)
+        if losers <= FEW_LOSERS and (best := context.settle(accepted)) is not None:
+            break
         if context.time_left() <= 0 or accepted == kept:
             return
-        lacking = shortfalls(accepted)
         worst_first = sorted(accepted - kept, key=lambda name: (-lacking[name], name))
-        losers = sum(lacking[name] > 0 for name in accepted)
         accepted -= market.with_descendants(worst_first[: 1 + losers // LOSERS_FOR_ONE_MORE])
 
-    lacking = shortfalls(accepted)
     for name in sorted(set(market.ids) - accepted, key=lambda name: (lacking[name], name)):
         if lacking[name] > 0 or context.time_left() <= 0:
             break

@@ -3,13 +3,26 @@
 from math import inf
 from typing import Any
 
-from micbench.modelling import SHARED_RULES, ConflictFinder, Market, SearchContext, dispatch, forbid
+from micbench.modelling import (
+    SHARED_RULES,
+    ConflictFinder,
+    Market,
+    SearchContext,
+    Shortfalls,
+    dispatch,
+    forbid,
+    propose_by_rounding,
+)
 
 RULES = SHARED_RULES
 
 
-def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) -> None:
+def search(
+    market: Market, context: SearchContext, *, strong_cuts: bool = True, proposals: bool = True
+) -> None:
     model = dispatch(market)
+    if proposals:
+        propose_by_rounding(model, market)
     finder = ConflictFinder(market)
     has_many_blocks = len(market.blocks) > len(market.plants)
 
@@ -18,7 +31,9 @@ def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) 
             return []
         conflicts, rest = [], selection
         if strong_cuts and not (conflicts := finder.of_losing_blocks(selection) if has_many_blocks else []):
-            conflicts, rest = finder.explain(selection, most=1 if has_many_blocks else inf)
+            conflicts, rest = finder.explain(
+                selection, most=1 + len(market.plants) if has_many_blocks else inf
+            )
         if not conflicts:
             return [forbid(model, selection, set(market.ids) - selection)]
         # What is left once each conflict has lost a member is often valid, and a good incumbent.
@@ -26,3 +41,7 @@ def search(market: Market, context: SearchContext, *, strong_cuts: bool = True) 
         return [forbid(model, conflict.accepted, conflict.rejected) for conflict in conflicts]
 
     context.solve(model, separate=separate, selection_only=True)
+
+
+def warm_up() -> None:
+    Shortfalls.warm_up()

@@ -35,7 +35,7 @@ NEEDS_SOLVER = False
 RULES = set(EVERY_RULE)
 _DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
 """A dive ends once it has sunk this share of the gap below the best bound that waits."""
-_MANY_RUNGS = 100_000
+_MANY_CELLS = 900
 _OPEN_BYTES = 500e6
 """Past this, new nodes are searched depth first, which needs no more memory."""
 
@@ -45,7 +45,7 @@ def search(market: Market, context: "SearchContext") -> None:
     market = market if market.is_presolved else presolve(market, context.time_left)
     bench, ticket = Workbench(market, context), count()
     trial_prices = TrialPrices(bench)
-    if len(bench.ladders.price) > _MANY_RUNGS and context.time_left() < np.inf:
+    if market.floor.size > _MANY_CELLS and context.time_left() < np.inf:
         bench.settle_the_least()  # the deadline may come before the root is done
     waiting: list[tuple[float, int, Branch]] = []
     diving = [trial_prices.root()]

@@ -9,8 +9,7 @@ from micbench.market.kernel.ladders import Offers
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import close_states
 from micbench.market.model import OFF, ON, UNDECIDED, Market
-
-from .relaxations import Dispatch, share_range
+from micbench.market.programs.relaxation import PlainRelaxation, share_range
 
 if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
@@ -25,20 +24,20 @@ class Diver:
         self._market, self._offers, self._size, self._context = market, offers, size, context
         self._required = market.state_of(market.required) == ON
 
-    def dive(self, dispatch: Dispatch, start: Ints, kept: Bools | bool = False) -> None:
+    def dive(self, relaxation: PlainRelaxation, start: Ints, kept: Bools | bool = False) -> None:
         """It keeps to `start` as far as it can, and ends before it would reject a `kept` order."""
         kept = kept | self._required
         context, state, refusals, open_rounds = self._context, start.copy(), 0, _OPEN_ROUNDS
-        while context.time_left() > 0 and (state[kept] == ON).all() and dispatch.serves(state):
+        while context.time_left() > 0 and (state[kept] == ON).all() and relaxation.serves(state):
             best = context.best_welfare
-            answer = dispatch.solve(
+            answer = relaxation.solve(
                 *share_range(state), -np.inf if best is None else best, context.time_left()
             )
             if not np.isfinite(answer.value) or (best is not None and answer.value <= best):
                 return
             share, open_rounds = answer.share, open_rounds - 1
             chosen = self._rounded(state, share, np.flatnonzero(state == UNDECIDED))
-            room = headroom(self._offers, chosen, dispatch.prices(answer))[0]
+            room = headroom(self._offers, chosen, relaxation.prices(answer))[0]
             split = np.flatnonzero(np.abs(share - chosen) > WHOLE)
             losers = np.flatnonzero((room < 0) & (share > 1 - WHOLE))
             if len(split) and open_rounds < 0:

@@ -92,7 +92,7 @@ class Incumbents:
         state[self._market.state_of(self._market.required) == ON] = ON
         if (key := state.astype(np.int8).tobytes()) not in self._dived:
             self._dived.add(key)
-            self._bench.diver.dive(self._bench.dispatch, state)
+            self._bench.diver.dive(self._bench.plain, state)
         return True, None
 
     def repair(self, anchor: Anchor, share: Floats, kept: Bools, regret: Floats) -> None:

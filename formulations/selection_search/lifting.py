@@ -9,9 +9,9 @@ from micbench.market.book import Bools, Ints
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import close_states
 from micbench.market.model import OFF, ON, UNDECIDED
+from micbench.market.programs.relaxation import Answer, PlainRelaxation, share_range
 
 from .diving import WHOLE
-from .relaxations import Answer, Dispatch, share_range
 from .workbench import Workbench
 
 _TRIAL_PUSH = 0.25
@@ -22,8 +22,8 @@ _DIVES, _MOST_RETURNS = 4, 40
 class Lifter:
     """It keeps the plants that are on, and rejects the blocks that lift their prices at least cost."""
 
-    def __init__(self, bench: Workbench, dispatch: Dispatch, state: Ints) -> None:
-        self._bench, self._dispatch, self._state = bench, dispatch, state
+    def __init__(self, bench: Workbench, relaxation: PlainRelaxation, state: Ints) -> None:
+        self._bench, self._relaxation, self._state = bench, relaxation, state
         self._kept = (state == ON) & ~bench.is_block
         self._sellers = (state == UNDECIDED) & bench.is_block & ~bench.offers.buys
 
@@ -46,19 +46,19 @@ class Lifter:
             ]:
                 rejected[k] = False
                 rejected[k] = not self._passes(rejected)
-            bench.diver.dive(self._dispatch, self._with(rejected), self._kept)
+            bench.diver.dive(self._relaxation, self._with(rejected), self._kept)
             if context.best_welfare != before:
                 return
 
     def _cheapest_first(self, plain: Answer) -> Ints:
         """The accepted sellers, by the welfare that rejecting them costs for each EUR that it lifts."""
-        bench, dispatch, zone = self._bench, self._dispatch, self._bench.offers.zone
-        prices, accepted = dispatch.prices(plain), self._sellers & (plain.share >= WHOLE)
+        bench, relaxation, zone = self._bench, self._relaxation, self._bench.offers.zone
+        prices, accepted = relaxation.prices(plain), self._sellers & (plain.share >= WHOLE)
         room = headroom(bench.offers, self._kept.astype(np.int64), prices)[0]
         push = np.zeros_like(prices)
         np.add.at(push, zone[room < 0], bench.power[room < 0])
         push *= _TRIAL_PUSH * bench.power[accepted].sum() / max(push.sum(), WHOLE)
-        fall = prices - dispatch.prices_with(push, plain, bench.context.time_left())
+        fall = prices - relaxation.prices_with(push, plain, bench.context.time_left())
         lift = (bench.power * fall[zone]).sum(axis=1)
         useful = np.flatnonzero(accepted & (lift > WHOLE))
         # Each also loses on the way: the lifted prices call up dearer supply in all of its periods.
@@ -73,7 +73,7 @@ class Lifter:
         return state
 
     def _solve(self, rejected: Bools) -> Answer | None:
-        answer = self._dispatch.solve(
+        answer = self._relaxation.solve(
             *share_range(self._with(rejected)), -inf, self._bench.context.time_left()
         )
         return answer if np.isfinite(answer.value) else None
@@ -82,4 +82,4 @@ class Lifter:
         if (answer := self._solve(rejected)) is None:
             return False
         kept = self._kept.astype(np.int64)
-        return bool(headroom(self._bench.offers, kept, self._dispatch.prices(answer))[0].min() >= 0)
+        return bool(headroom(self._bench.offers, kept, self._relaxation.prices(answer))[0].min() >= 0)

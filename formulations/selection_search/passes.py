@@ -18,17 +18,20 @@ from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import Node, close_states, narrow, propagate
 from micbench.market.model import OFF, ON, UNDECIDED, Market, take
 from micbench.market.presolve import restrict, with_steps_as_orders
+from micbench.market.programs.relaxation import Answer, PlainRelaxation, share_range
 
 from .branch import Branch
 from .diving import WHOLE
+from .hull import Hull
 from .lifting import Lifter
-from .relaxations import Answer, Dispatch, Hull, share_range
 from .workbench import Workbench
 
 _REBUILD_AT = 0.6
 """The relaxations are built anew once a better clearing has cut the root's gap to this share."""
 _DIVE_EVERY = 10
 _NODES_WITHOUT_TIES = 40
+_FEW_ORDERS = 20
+"""With no more than these in play, aiming high saves less than the passes cost."""
 _FIRST_REACH, _GROWTH, _LAST_REACH, _MOST_PASSES = 0.1, 1.6, 0.7, 14
 """A pass looks for clearings within its reach of the bound, which begins as a share of the gap."""
 
@@ -41,16 +44,16 @@ class Passes:
         self._bench, self._branch, self._reach, self._count, self.nodes = bench, branch, 0.0, 0, 0
         close_states(bench.offers, state)
         cutoff = bench.ledger.cutoff(branch)
-        self.plain = bench.dispatch.solve(*share_range(state), cutoff, context.time_left())
+        self.answer = bench.plain.solve(*share_range(state), cutoff, context.time_left())
         context.count(nodes=1)
-        self._top = branch.bound = min(branch.bound, _bound_of(self.plain, cutoff))
+        self._top = branch.bound = min(branch.bound, _bound_of(self.answer, cutoff))
         self.prices, self._plant_fails = np.zeros_like(market.floor), False
-        if np.isfinite(self.plain.value):
-            self.prices, plants = bench.dispatch.prices(self.plain), (state == ON) & ~bench.is_block
+        if np.isfinite(self.answer.value):
+            self.prices, plants = bench.plain.prices(self.answer), (state == ON) & ~bench.is_block
             self._plant_fails = bool(
                 headroom(bench.offers, plants.astype(np.int64), self.prices)[0].min(initial=0) < 0
             )
-            bench.diver.dive(bench.dispatch, state)
+            bench.diver.dive(bench.plain, state)
         bench.settle_the_least()
         branch.supply = np.repeat([[-inf], [inf]], market.floor.size, axis=1)
 
@@ -68,8 +71,8 @@ class Passes:
         """The selection for the ties between prices, once those are worth their slower linear programs."""
         bench = self._bench
         is_hard = self._plant_fails or (self.nodes > _NODES_WITHOUT_TIES and not bench.ladders.is_plain)
-        if is_hard and bench.market.zones > 1 and np.isfinite(self.plain.value):
-            return (self.plain.share > 0.5).astype(np.int64)
+        if is_hard and bench.market.zones > 1 and np.isfinite(self.answer.value):
+            return (self.answer.share > 0.5).astype(np.int64)
         return None
 
     def next(self, branch: Branch) -> list[Branch]:
@@ -82,16 +85,24 @@ class Passes:
         if self._plant_fails and self._count == 1:  # the plain bound is far too high to aim by
             if not Pass(bench, self, branch).rebuild():
                 return []
-            Lifter(bench, bench.dispatch, branch.node.state).run()
+            Lifter(bench, bench.plain, branch.node.state).run()
             self._top = branch.bound
             return [branch]
         gap = self._top - bench.context.cutoff()
         self._reach = max(self._reach * _GROWTH, min(gap, 1e-3 * abs(self._top)) * _FIRST_REACH)
         is_last = not (0 < self._reach < _LAST_REACH * gap and self._count < _MOST_PASSES)
+        is_last |= self._in_play(branch) <= _FEW_ORDERS
         root = branch.copy()
         root.aim = branch.bound = -inf if is_last else self._top - self._reach
         root.expand = Pass(bench, self, root.copy()).expand
         return [root] if is_last else [root, branch]
+
+    def _in_play(self, branch: Branch) -> int:
+        """How many orders the plain relaxation and the true cutoff leave undecided."""
+        undecided = branch.node.state == UNDECIDED
+        if np.isfinite(self.answer.value):
+            undecided &= np.abs(self.answer.regret) <= self.answer.value - self._bench.context.cutoff()
+        return int(undecided.sum())
 
 
 class Pass:
@@ -124,7 +135,7 @@ class Pass:
         if doubt.max() < WHOLE:
             context.settle(bench.market.selection_of(rounded))
         elif self._passes.nodes % _DIVE_EVERY == 1:
-            bench.diver.dive(self._dispatch, node.state)
+            bench.diver.dive(self._plain, node.state)
         if self._ledger.closes(branch):
             return []
         score = np.where(undecided & (doubt >= WHOLE), self._weight * np.sqrt(doubt), 0.0)
@@ -148,10 +159,10 @@ class Pass:
         """Narrow the root by the cutoff, and build both relaxations on what is left. False if nothing is."""
         bench, passes, root, node = self._bench, self._passes, self._root, self._root.node
         self._built_for, self._has_ties = self._ledger.cutoff(root), passes.likely is not None
-        if np.isfinite(passes.plain.value):
-            corners = bench.dispatch.corners
+        if np.isfinite(passes.answer.value):
+            corners = bench.plain.corners
             losses = bench.market.period_hours * corners.losses(passes.prices)
-            if not self._tighten(root, passes.plain, corners, losses):
+            if not self._tighten(root, passes.answer, corners, losses):
                 return False
         width, (without_curves, ladders) = inf, passes.curves
         while (narrower := float((node.ceiling - node.floor).sum())) < 0.8 * width:
@@ -162,7 +173,7 @@ class Pass:
             self._hull = Hull(small, node, corners, passes.prices, bench.market.plants, passes.likely)
             if self._relax(root) is None:
                 return False
-        self._dispatch = Dispatch(small, built_on, corners, passes.prices)
+        self._plain = PlainRelaxation(small, built_on, corners, passes.prices)
         steepness = corners.steepness().reshape(node.floor.shape)
         steepness = np.minimum(steepness, 10 * np.median(steepness) + 1e-9)
         self._weight = (bench.power**2 * steepness[bench.offers.zone]).sum(axis=1) + 1e-9
@@ -173,7 +184,7 @@ class Pass:
         """Bound the branch, and narrow it by the cutoff. None if that closes it."""
         hull, cutoff = self._hull, self._ledger.cutoff(branch)
         assert branch.supply is not None
-        answer = hull.solve(branch.node, branch.supply, cutoff, self._context.time_left())
+        answer = hull.solve_node(branch.node, branch.supply, cutoff, self._context.time_left())
         branch.bound = min(branch.bound, _bound_of(answer, cutoff))
         if self._ledger.closes(branch):
             return None

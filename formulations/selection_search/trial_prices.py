@@ -8,6 +8,7 @@ from micbench.market.book import Floats
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import Node, narrow, node_of, probe
 from micbench.market.model import MIC, OFF, ON, UNDECIDED
+from micbench.market.programs.relaxation import share_range
 
 from .anchor import Anchor, anchor_at, plain_anchor
 from .branch import Branch
@@ -15,7 +16,6 @@ from .dual import relax
 from .fees import fee_bound
 from .incumbents import Incumbents
 from .knapsack import knapsack_bound
-from .relaxations import share_range
 from .workbench import Workbench
 
 _ROOT_ROUNDS, _NODE_ROUNDS, _KNAPSACK_ROUNDS = 30, 8, 5
@@ -105,11 +105,11 @@ class TrialPrices:
         least, most = share_range(branch.node.state)
         if not is_root:
             least, most = (np.where(self._bench.is_block, each, branch.share) for each in (least, most))
-        dispatch = self._bench.dispatch
-        answer = dispatch.solve(least, most, -inf, self._context.time_left())
+        relaxation = self._bench.plain
+        answer = relaxation.solve(least, most, -inf, self._context.time_left())
         if not np.isfinite(answer.value):
             return False
-        branch.anchor = anchor_at(self._market, self._ladders, *dispatch.network(answer))
+        branch.anchor = anchor_at(self._market, self._ladders, *relaxation.network(answer))
         branch.share[:] = answer.share
         return True
 

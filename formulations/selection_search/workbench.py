@@ -5,21 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from micbench.market.kernel.corners import corners_of
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import node_of
 from micbench.market.model import BLOCK, OFF, ON, Market
+from micbench.market.programs.relaxation import PlainRelaxation, plain_relaxation
 
 from .branch import Ledger
 from .diving import Diver
-from .relaxations import Dispatch, share_range
 from .twins import Twins
 
 if TYPE_CHECKING:
     from micbench.modelling.context import SearchContext
 
 _MANY_BLOCKS = 50
-_MANY_CORNERS, _ROUGH_EVERY = 200_000, 11
 
 
 class Workbench:
@@ -42,15 +40,5 @@ class Workbench:
             self.context.settle(self.market.with_ancestors(self.market.required))
 
     @cached_property
-    def dispatch(self) -> Dispatch:
-        """Of the whole market. A large one has all its corners only near a rough guess at the prices."""
-        market, root = self.market, node_of(self.market)
-        corners, prices = corners_of(self.ladders, market.floor, market.ceiling), np.zeros_like(market.floor)
-        if len(corners.cell) < _MANY_CORNERS:
-            return Dispatch(market, root, corners, prices)
-        is_rough = np.arange(len(corners.cell)) % _ROUGH_EVERY == 0
-        dispatch = Dispatch(market, root, corners, prices, is_rough)
-        answer = dispatch.solve(*share_range(root.state), -np.inf, self.context.time_left())
-        if np.isfinite(answer.value):
-            dispatch.keep(is_rough | (corners.distance(dispatch.prices(answer)) <= 2 * _ROUGH_EVERY))
-        return dispatch
+    def plain(self) -> PlainRelaxation:
+        return plain_relaxation(self.market, self.context.time_left())

@@ -9,20 +9,22 @@ from support.methods import assert_proved, context_for, run, solved_random_book,
 from support.nodes import valid_clearings
 
 from micbench.formulations.selection_search import search, workbench
-from micbench.formulations.selection_search.relaxations import Dispatch, Hull, share_range
+from micbench.formulations.selection_search.hull import Hull
 from micbench.instances.europe_like import Knobs, europe_like
 from micbench.instances.random_books import european_book, joined_book, mixed_book, random_book
 from micbench.market.kernel.corners import corners_of
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import ON, UNDECIDED, Market
+from micbench.market.programs import relaxation
+from micbench.market.programs.relaxation import PlainRelaxation, share_range
 
 
 @pytest.mark.parametrize("make", [random_book, european_book, mixed_book, joined_book])
 @pytest.mark.parametrize("many_corners", [0, np.inf])
 def test_it_agrees_with_brute_force_when_every_book_counts_as_large(make, many_corners, monkeypatch):
     monkeypatch.setattr(workbench, "_MANY_BLOCKS", 0)
-    monkeypatch.setattr(workbench, "_MANY_CORNERS", many_corners)
+    monkeypatch.setattr(relaxation, "_MANY_CORNERS", many_corners)
     for seed in range(8 if make is joined_book else 30):
         book, optimum = solved_random_book(seed, make)
         search(Market.from_book(book), context := context_for(book, "none"))
@@ -47,12 +49,14 @@ def test_no_bound_fixing_or_window_cuts_off_a_valid_clearing(make):
             likely = np.array([dice.randrange(2) if each == UNDECIDED else each for each in node.state], int)
             answers = []
             for kept in (np.arange(len(corners.cell)) % 3 == 0, True):
-                plain = Dispatch(market, node, corners, prices, kept)
+                plain = PlainRelaxation(market, node, corners, prices, kept)
                 answer = plain.solve(*share_range(node.state), -np.inf, 10)
                 answers.append((answer, market.period_hours * corners.losses(plain.prices(answer))))
             for ties in (None, likely):
                 hull = Hull(market, node, corners, plain.prices(answers[1][0]), market.plants, ties)
-                answer = hull.solve(node, np.repeat([[-np.inf], [np.inf]], prices.size, axis=1), -np.inf, 10)
+                answer = hull.solve_node(
+                    node, np.repeat([[-np.inf], [np.inf]], prices.size, axis=1), -np.inf, 10
+                )
                 assert np.isfinite(answer.value), seed
                 answers.append((answer, answer.losses[hull.weights]))
             gains += -np.diff([answer.value for answer, _ in answers]) > 0.01

@@ -13,7 +13,6 @@ from micbench.formulations.selection_search.anchor import anchor_at, plain_ancho
 from micbench.formulations.selection_search.dual import relax
 from micbench.formulations.selection_search.fees import fee_bound
 from micbench.formulations.selection_search.knapsack import knapsack_bound
-from micbench.formulations.selection_search.relaxations import Dispatch
 from micbench.instances.iberian_like import Knobs, iberian_like
 from micbench.instances.library import load_book
 from micbench.instances.random_books import european_book, joined_book, mixed_book, random_book
@@ -23,6 +22,7 @@ from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import MIC, OFF, ON, UNDECIDED, Market
 from micbench.market.presolve import presolve
+from micbench.market.programs.relaxation import PlainRelaxation
 from micbench.market.referee import referee
 from micbench.market.region_limits import narrow_regions
 from micbench.verify.enumeration import best_by_enumeration
@@ -39,7 +39,7 @@ def anchor_of(market, ladders, dice):
     if ladders.is_plain:
         return plain_anchor(ladders)
     corners = corners_of(ladders, market.floor, market.ceiling)
-    dispatch = Dispatch(market, node_of(market), corners, np.zeros_like(market.floor))
+    dispatch = PlainRelaxation(market, node_of(market), corners, np.zeros_like(market.floor))
     most = np.array([dice.random() for _ in market.ids])
     return anchor_at(market, ladders, *dispatch.network(dispatch.solve(0 * most, most, -np.inf, 10)))
 

@@ -321,7 +321,7 @@ def in_spans(book: OrderBook) -> tuple[HourlyOrders, tuple[Span, ...]]:
     return short, tuple(spans)
 
 
-Columns = TypeVar("Columns", HourlyOrders, StepTable, ConditionalOrders)
+Columns = TypeVar("Columns", HourlyOrders, Steps, StepTable, ConditionalOrders)
 
 
 def take(table: Columns, rows: Bools | Ints) -> Columns:
@@ -398,13 +398,10 @@ def _leniency(largest_need: float) -> float:
 
 def all_steps(book: OrderBook) -> tuple[Ints, Steps]:
     """The steps of all complex orders as one table, and the number of each one's order."""
-    parts, whole, real = [order.steps for order in book.complex], np.zeros(0, np.int64), np.zeros(0)
-    empty = {"period": whole, "quantity": real, "price": real, "min_ratio": real, "scheduled_stop": real > 0}
-    columns = {
-        name: np.concatenate([none, *(getattr(part, name) for part in parts)]) for name, none in empty.items()
-    }
+    whole, real = np.zeros(0, np.int64), np.zeros(0)
+    parts, none = [order.steps for order in book.complex], Steps(whole, real, real, real, real > 0)
     sizes = np.array([len(part) for part in parts], np.int64)
-    return np.repeat(len(book.blocks) + np.arange(len(parts)), sizes), Steps(**columns)
+    return np.repeat(len(book.blocks) + np.arange(len(parts)), sizes), stack(none, *parts)
 
 
 def _step_table(owner: Ints, steps: Steps) -> StepTable:

@@ -1,6 +1,7 @@
 """By how much the orders of a selection miss their conditions, whether or not the selection is valid."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -10,6 +11,7 @@ from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import node_of, tighten_windows
 from micbench.market.model import ON, Market
+from micbench.market.programs.relaxation import PlainRelaxation, plain_relaxation, share_range
 from micbench.market.settle.dispatch import Dispatcher
 from micbench.market.warm_up import tiny_market
 
@@ -49,9 +51,16 @@ class Shortfalls:
         """Where the accepted orders force more than the market takes, the price is the end of its window."""
         node = node_of(self._market, state)
         tighten_windows(self._ladders, self._offers, node)
-        dispatch = self._dispatcher.solve(node, lambda: inf, spill=True, precision=_PRECISION)
-        if (
-            dispatch is None
-        ):  # an order cannot meet its own gradients, which its shortfall shows at any prices
+        if not self._ladders.is_plain:  # the windows leave a large program, so go on from the last answer
+            answer = self._plain.solve(*share_range(state), -inf, inf)
+            prices = self._plain.prices(answer) if np.isfinite(answer.value) else None
+        else:
+            dispatch = self._dispatcher.solve(node, lambda: inf, spill=True, precision=_PRECISION)
+            prices = None if dispatch is None else dispatch.prices
+        if prices is None:  # an order cannot meet its own gradients, which its shortfall shows at any prices
             return (node.floor + node.ceiling) / 2
-        return np.clip(dispatch.prices, node.floor, node.ceiling)
+        return np.clip(prices, node.floor, node.ceiling)
+
+    @cached_property
+    def _plain(self) -> PlainRelaxation:
+        return plain_relaxation(self._market, inf)

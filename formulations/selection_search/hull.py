@@ -1,115 +1,18 @@
-"""Two linear relaxations of a market: of its quantities alone, and with the hull of each hourly curve."""
-
-from dataclasses import dataclass
+"""The linear relaxation with the hull of each hourly curve. See docs/exactness.md."""
 
 import numpy as np
 
-from micbench.market.book import Bools, Floats, Ints
+from micbench.market.book import Floats, Ints
 from micbench.market.kernel.corners import Corners
 from micbench.market.kernel.windows import Node
-from micbench.market.model import BLOCK, MIC, OFF, ON, UNDECIDED, Market, Plant
-from micbench.market.programs.rules import Quantities, add_quantities, add_spill, credited
-from micbench.market.programs.simplex import OutOfTimeError, Simplex, StalledError
-from micbench.market.sparse import ZERO, Builder, sum_by, values_of
+from micbench.market.model import BLOCK, MIC, OFF, ON, Market, Plant
+from micbench.market.programs.relaxation import Answer, Relaxation, share_range
+from micbench.market.sparse import sum_by
 
 from .price_ties import Columns, add_price_ties
 
 
-@dataclass(frozen=True)
-class Answer:
-    value: float
-    """The most welfare. It is -inf if that cannot pass the cutoff, and inf if HiGHS gave up."""
-    share: Floats
-    """How far each order is accepted."""
-    regret: Floats
-    """By how much accepting more of each order lowers the value."""
-    x: Floats
-    losses: Floats
-    """The same for each column."""
-    duals: Floats
-
-
-class _Relaxation:
-    """It serves the nodes under `root`."""
-
-    def __init__(self, market: Market, root: Node, supply: Floats, prices: Floats) -> None:
-        self._market, self._prices, self._builder = market, prices, Builder()
-        self._quantities: Quantities = add_quantities(self._builder, market, root, supply)
-        self._state, self._open = root.state.copy(), root.state == UNDECIDED
-
-    def serves(self, state: Ints) -> bool:
-        return bool((self._open | (state == self._state)).all())
-
-    def _load(self) -> None:
-        program = credited(self._builder.build(), self._prices)
-        hours = self._market.period_hours
-        unit = min(max(1e-7 * hours * abs(program.constant), 1.0), 100.0) / hours
-        self._simplex = Simplex().load(program, unit=unit)
-        self.lower, self.upper = program.lower.copy(), program.upper.copy()
-
-    def _solve(self, least: Floats, most: Floats, cutoff: float, seconds: float) -> Answer:
-        """With each order's share from `least` to `most`."""
-        hours, accepted, nothing = self._market.period_hours, self._quantities.accepted, np.zeros(0)
-        columns = accepted[self._open]
-        self.lower[columns], self.upper[columns] = least[self._open], most[self._open]
-        self._simplex.set_bounds(self.lower, self.upper)
-        try:
-            vertex = self._simplex.solve(seconds, cutoff=-cutoff / hours)
-        except (OutOfTimeError, StalledError):
-            return Answer(np.inf, nothing, nothing, nothing, nothing, nothing)
-        if vertex is None:
-            return Answer(-np.inf, nothing, nothing, nothing, nothing, nothing)
-        losses, regret = hours * vertex.reduced_costs, np.zeros(len(accepted))
-        regret[self._open] = losses[columns]
-        share = values_of(accepted, vertex.x).clip(0, 1)
-        return Answer(-hours * vertex.value, share, regret, vertex.x, losses, vertex.duals)
-
-
-def share_range(state: Ints) -> tuple[Floats, Floats]:
-    return (state == ON).astype(np.float64), (state != OFF).astype(np.float64)
-
-
-class Dispatch(_Relaxation):
-    """Welfare alone. Any MW can be dumped at a floor or had at a ceiling, so that it always has prices."""
-
-    def __init__(
-        self, market: Market, root: Node, corners: Corners, prices: Floats, kept: Bools | bool = True
-    ) -> None:
-        """It has the curves' tangents at the `kept` corners."""
-        super().__init__(market, root, corners.supply[corners.first], prices)
-        self._builder.constant += float(corners.cost[corners.first].sum())
-        self._last_sellers = add_spill(self._builder, market, root, self._quantities.balance)
-        self._load()
-        self.corners, self._step_at = corners, np.full(len(corners.cell), ZERO)
-        self.keep(kept)
-
-    def keep(self, kept: Bools | bool) -> None:
-        """Change the corners that are kept. The next solve goes on from the last."""
-        corners, width, is_there = self.corners, self.corners.as_steps(kept), self._step_at != ZERO
-        cost, is_new = corners.price - self._prices.ravel()[corners.cell], ~is_there & (width > 0)
-        self._simplex.change_supplies(self._step_at[is_there], width[is_there], cost[is_there])
-        self._step_at[is_new] = self._simplex.add_supplies(corners.cell[is_new], width[is_new], cost[is_new])
-
-    solve = _Relaxation._solve
-
-    def prices(self, answer: Answer) -> Floats:
-        return self._prices + answer.duals[: self._prices.size].reshape(self._prices.shape)
-
-    def prices_with(self, supply: Floats, answer: Answer, seconds: float) -> Floats:
-        """The prices with more MW in each cell, and the orders as in the answer."""
-        self.lower[self._last_sellers] = np.minimum(supply, self.upper[self._last_sellers])
-        pushed = self._solve(answer.share, answer.share, -np.inf, seconds)
-        self.lower[self._last_sellers] = 0.0
-        return self.prices(pushed if np.isfinite(pushed.value) else answer)
-
-    def network(self, answer: Answer) -> tuple[Floats, Floats]:
-        """The values of the network's columns, and the duals of its rows."""
-        duals = answer.duals[self._quantities.network_rows]
-        duals[: self._prices.size] += self._prices.ravel()
-        return answer.x[self._quantities.network], duals
-
-
-class Hull(_Relaxation):
+class Hull(Relaxation):
     """A cell's volume, welfare and price are one mix of its corners, so an order moves its own price."""
 
     def __init__(
@@ -219,14 +122,14 @@ class Hull(_Relaxation):
                 self._builder.put(row, self.weights[own], (earned - sure[period]) / size)
                 self._builder.put(row, self._quantities.accepted[k], -lacking / size)
 
-    def solve(self, node: Node, supply: Floats, cutoff: float, seconds: float) -> Answer:
+    def solve_node(self, node: Node, supply: Floats, cutoff: float, seconds: float) -> Answer:
         """`supply` holds the least and the most MW of each cell's curve."""
         corners = self.corners
         in_window = corners.needed(corners.price, node.floor, node.ceiling)
         self.upper[self.weights] = in_window & corners.needed(corners.supply, *supply)
         self.lower[self._rises] = node.floor - self._prices
         self.upper[self._rises] = node.ceiling - self._prices
-        return self._solve(*share_range(node.state), cutoff, seconds)
+        return self.solve(*share_range(node.state), cutoff, seconds)
 
     def prices(self, answer: Answer) -> Floats:
         return self._prices + answer.x[self._rises]
