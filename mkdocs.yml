@@ -68,4 +68,5 @@ nav:
       - docs/writing-a-formulation.md
       - docs/writing-a-solver.md
       - docs/architecture.md
+      - docs/adding-a-rule.md
       - CONTRIBUTING.md

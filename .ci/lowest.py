@@ -5,4 +5,4 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 for requirements in (project["dependencies"], *project["optional-dependencies"].values()):
-    print(*(each.replace(">=", "==") for each in requirements if ">=" in each), sep="\n")
+    print(*(each.partition(",<")[0].replace(">=", "==") for each in requirements if ">=" in each), sep="\n")

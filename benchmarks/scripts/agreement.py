@@ -21,9 +21,11 @@ from micbench.instances.random_books import (
     european_book,
     gradient_book,
     in_other_units,
+    joined_book,
     mixed_book,
     random_book,
 )
+from micbench.instances.rewriting import padded
 from micbench.market.book import OrderBook
 from micbench.run.formulation import formulation_names, takes_no_solver
 from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord
@@ -35,7 +37,13 @@ from micbench.verify.trials import find_fault
 Key = tuple[str, int, str, str, bool, bool]
 """A run: the book's kind and seed, the formulation, the solver, and whether it had presolve and a start."""
 Row = tuple[Key, str, str]
-MAKERS = {"random": random_book, "european": european_book, "mixed": mixed_book, "gradients": gradient_book}
+MAKERS = {
+    "random": random_book,
+    "european": european_book,
+    "mixed": mixed_book,
+    "gradients": gradient_book,
+    "joined": joined_book,
+}
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
@@ -66,6 +74,9 @@ def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: se
         return
     book = in_other_units(MAKERS[make](seed), units) if units else MAKERS[make](seed)
     optimum = best_by_enumeration(book)[0]
+    if options.pad and seed % 3 == 0:
+        book, more = padded(book)
+        optimum += more
     for *_, formulation, solver, presolve, start in keys:
         record = run(book, formulation, solver, options.random_time_limit, presolve=presolve, start=start)
         yield judged(kind, seed, book, record, optimum)
@@ -134,8 +145,8 @@ def parse_options() -> argparse.Namespace:
         default=["random"],
         choices=[*MAKERS, *map(":".join, product(MAKERS, OTHER_UNITS))],
         metavar="KIND[:UNITS]",
-        help="random, european (links and regions), mixed (losses, ramps and long orders too) or gradients "
-        "(those three in turn, always with load gradients), and "
+        help="random, european (links and regions), mixed (losses, ramps and long orders too), gradients "
+        "(those three in turn, always with load gradients) or joined (MIC orders beside a region), and "
         f"optionally one of {', '.join(OTHER_UNITS)}",
     )
     parser.add_argument(
@@ -148,6 +159,9 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
     parser.add_argument(
         "--alternate", action="store_true", help="presolve on every other book, not both ways"
+    )
+    parser.add_argument(
+        "--pad", action="store_true", help="give every third book many more blocks, on an island"
     )
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--random-time-limit", type=float, default=20, help="seconds a run on a random book")

@@ -12,6 +12,7 @@ from micbench.formulations.selection_search import search, workbench
 from micbench.formulations.selection_search.hull import Hull
 from micbench.instances.europe_like import Knobs, europe_like
 from micbench.instances.random_books import european_book, joined_book, mixed_book, random_book
+from micbench.instances.rewriting import padded
 from micbench.market.kernel.corners import corners_of
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import narrow, node_of
@@ -79,6 +80,14 @@ def test_it_agrees_with_the_models_on_mid_sized_block_markets(seed, monkeypatch)
     assert reference.status == "optimal"
     assert_proved(run(book, "curve-hull", "highs").record, reference.welfare)
     assert_proved(run(book, "selection-search", gap=1e-8).record, reference.welfare)
+
+
+@pytest.mark.parametrize("make", [random_book, mixed_book])
+def test_an_island_of_blocks_adds_only_its_own_welfare(make):
+    for seed in range(12):
+        book, optimum = solved_random_book(seed, make)
+        larger, more = padded(book)
+        assert_proved(run(larger, "selection-search").record, optimum + more)
 
 
 def test_corners_a_hair_apart_are_not_cut_for_ever():
