@@ -19,7 +19,7 @@ KNOBS = {
     "linear": (0.0, 0.1, 0.3, 1.0),
     "kind": ("scalable", "mixed", "mic"),
 }
-_GROWS_WITH_ZONES = ("blocks", "scalable", "region", "constraints")
+_GROWS_WITH_ZONES = ("blocks", "scalable", "region", "second_region", "constraints", "ramps", "losses")
 SEEDS = (0, 1, 2)
 LARGE = Knobs(zones=10, periods=96, complex=900)
 
@@ -53,15 +53,15 @@ def show_large_books() -> None:
 
 
 def show_growth_to_a_european_day() -> None:
-    print("| Zones | In the region | Periods | Blocks | Status | First clearing, s | Total, s | Peak MB |")
+    print("| Zones | In regions | Periods | Blocks | Status | First clearing, s | Total, s | Peak MB |")
     print("|---" * 8 + "|")
-    day = ON_DEMAND["day"]
-    for zones, periods in ((5, 24), (10, 24), (20, 24), (30, 24), (30, 48), (30, 96)):
+    day = ON_DEMAND["today"]
+    for zones, periods in ((15, 24), (30, 24), (15, 96), (30, 96), (60, 96)):
         counts = {knob: getattr(day, knob) * zones // day.zones for knob in _GROWS_WITH_ZONES}
         knobs = replace(day, zones=zones, periods=periods, **counts)
-        record = micbench.solve(europe_like(knobs), time_limit=300).record
+        record = micbench.solve(europe_like(knobs), time_limit=600).record
         first = next(seconds for seconds, welfare, _ in record.trace if welfare is not None)
-        size = f"{zones} | {knobs.region} | {periods} | {knobs.blocks:,}"
+        size = f"{zones} | {knobs.region + knobs.second_region} | {periods} | {knobs.blocks:,}"
         cost = f"{first:.1f} | {record.seconds.total:.1f} | {record.peak_memory_mb:.0f}"
         print(f"| {size} | `{record.status}` | {cost} |", flush=True)
 

@@ -73,10 +73,8 @@ class Ledger:
         self._context.report(bound=max([self._given_up, *open_bounds, -inf if best is None else best]))
 
     def closes(self, branch: Branch) -> bool:
-        closed = (
-            branch.bound <= (cutoff := self.cutoff(branch))
-            or branch.bound - cutoff <= 1e-12 * abs(cutoff) < inf
-        )
+        cutoff = self._context.cutoff()
+        closed = branch.bound <= max(cutoff, branch.aim) or branch.bound - cutoff <= 1e-12 * abs(cutoff) < inf
         if closed:
             self.give_up(branch, branch.bound)
         return closed

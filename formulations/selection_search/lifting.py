@@ -41,14 +41,18 @@ class Lifter:
         count = bisect_left(range(len(ranked) + 1), True, key=lambda count: self._passes(without(count)))
         for tries in range(_DIVES if count <= len(ranked) else 0):
             before, rejected = context.best_welfare, without(count + 2**tries - 1)
-            for k in sorted(np.flatnonzero(rejected), key=lambda k: plain.regret[k])[
-                : _MOST_RETURNS if tries == 0 else 0
-            ]:
-                rejected[k] = False
-                rejected[k] = not self._passes(rejected)
+            if tries == 0:
+                self._take_back(rejected, plain)
             bench.diver.dive(self._relaxation, self._with(rejected), self._kept)
             if context.best_welfare != before:
                 return
+
+    def _take_back(self, rejected: Bools, plain: Answer) -> None:
+        """Those of the most gainful sellers that the plants can bear after all."""
+        sellers = np.flatnonzero(rejected)
+        for k in sellers[np.argsort(plain.regret[sellers], kind="stable")][:_MOST_RETURNS]:
+            rejected[k] = False
+            rejected[k] = not self._passes(rejected)
 
     def _cheapest_first(self, plain: Answer) -> Ints:
         """The accepted sellers, by the welfare that rejecting them costs for each EUR that it lifts."""

@@ -142,9 +142,7 @@ class Pass:
         # The curves have far more corners than a few orders have selections.
         if branch.curve_cuts < undecided.sum() and (halves := self._on_curve(branch, answer, score.max())):
             return halves
-        if (
-            not score.any()
-        ):  # the relaxation cannot fault this selection: take a failing order, or a large one
+        if not score.any():  # the hull cannot fault this selection: take a failing order, or a large one
             fails = headroom(bench.offers, rounded, self._hull.prices(answer))[0] < 0
             score = np.where(undecided, self._weight + fails * self._weight.max(), -1.0)
         return branch.split_on(k := int(score.argmax()), rounded[k], bench.twins)

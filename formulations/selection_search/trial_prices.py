@@ -51,11 +51,7 @@ class TrialPrices:
     def expand(self, branch: Branch) -> list[Branch] | None:
         """Bound, fix and probe until nothing more follows. None if the node is one for the linear program."""
         node, repaired = branch.node, False
-        if (
-            self._bench.needs_program
-            and not self._is_mic[node.state == UNDECIDED].any()
-            and not self._visited
-        ):
+        if self._bench.needs_program and not (self._visited or self._is_mic[node.state == UNDECIDED].any()):
             return None
         self._visited += 1
         self._context.count(nodes=1)
@@ -96,9 +92,8 @@ class TrialPrices:
         blocks = int((undecided & self._bench.is_block).sum())
         if not self._bench.needs_program and blocks < _BLOCKS_WORTH_A_PASS:
             return False
-        return not (undecided & self._is_mic).any() or (
-            not (self._is_mic & (share > 0.01) & (room < 0)).any() and not self._had_knapsack
-        )
+        one_fails = self._had_knapsack or (self._is_mic & (share > 0.01) & (room < 0)).any()
+        return not (one_fails and (undecided & self._is_mic).any())
 
     def _anchor(self, branch: Branch, is_root: bool) -> bool:
         """Take the linear program's answer for the plants' present shares. False if it has none."""
