@@ -8,7 +8,8 @@ from micbench.market.book import OrderBook
 from .library import instance_names, load_book
 from .rewriting import rescaled
 
-_MW, _PRICE = 100.0, 8.0
+_MW, _PRICE = 40.0, 4.0
+"""Any more, and `Units` would scale the books down again."""
 _HOURS = (0.25, 4.0)
 
 

@@ -32,8 +32,6 @@ MOST_GROWTH = 12
 IDS_PER_COPY = 10_000
 STAGES = ("read", "presolve", "settle", "referee")
 
-logging.getLogger("micbench.formats").setLevel(logging.ERROR)
-
 
 def seconds(function: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -156,6 +154,7 @@ def worst_growth(day: str, layout: Layout) -> float:
 
 
 def main() -> None:
+    logging.getLogger("micbench.formats").setLevel(logging.ERROR)
     slowest = max(in_own_process(ratio_to_read_fwf, day, layout) for day, layout in DAYS.items())
     growth = max(worst_growth(day, layout) for day, layout in DAYS.items())
     print(f"\nReading against read_fwf: {slowest:.2f} (target below 1)")

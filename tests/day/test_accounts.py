@@ -73,5 +73,5 @@ def test_every_accepted_order_of_a_random_book_meets_its_need():
     for book in map(random_book, range(40)):
         _, accepted = brute_force(book)
         rows = [row for row in accounts(book, selection_clearing(book, accepted)) if row.accepted]
-        assert [row.id for row in rows] == accepted
+        assert {row.id for row in rows} == accepted
         assert all(row.income >= row.need - 1e-5 for row in rows)

@@ -240,7 +240,7 @@ XPRESS_FAILURE = Safeguard(
     "xpress",
     "without integers",
     "The barrier method can fail on a model with no interior.",
-    action="a solve that fails is repeated with the dual simplex method",
+    action="a solve that fails is repeated with the dual simplex method, or a looser barrier",
 )
 XPRESS_START = Safeguard(
     "xpress",

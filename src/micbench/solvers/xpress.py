@@ -31,6 +31,8 @@ _LAST_PRIORITY = 1000
 _GO_ON = -1
 """What a round of cuts answers to leave Xpress's own plans as they are."""
 _DUAL_SIMPLEX = 2
+_SECOND_TRY = {"defaultalg": _DUAL_SIMPLEX, "bardualstop": 1e-2}
+"""A quadratic row leaves only the barrier method, whose duals cannot converge if the row has no room."""
 _STOPS: dict[Any, Ending] = {
     xpress.StopType.TIMELIMIT: "time_limit",
     xpress.StopType.MEMORYERROR: "memory_limit",
@@ -270,7 +272,7 @@ class _Session:
             )
         if solve_status == xpress.SolveStatus.FAILED and facts.stopstatus not in _STOPS:
             if retries:
-                options = {**self._settings.options, "defaultalg": _DUAL_SIMPLEX}
+                options = {**self._settings.options, **_SECOND_TRY}
                 again = _Session(self._program, replace(self._settings, options=options), Callbacks())
                 return again.solve(deadline - perf_counter(), is_retry=True)
             raise RuntimeError(f"Xpress failed with the stop status {facts.stopstatus}")
