@@ -29,6 +29,7 @@ from .workbench import Workbench
 _REBUILD_AT = 0.6
 """The relaxations are built anew once a better clearing has cut the root's gap to this share."""
 _DIVE_EVERY = 10
+_CREDIT = 1.5
 _NODES_WITHOUT_TIES = 40
 _FEW_ORDERS = 20
 """With no more than these in play, aiming high saves less than the passes cost."""
@@ -47,14 +48,12 @@ class Passes:
         self.answer = bench.plain.solve(*share_range(state), cutoff, context.time_left())
         context.count(nodes=1)
         self._top = branch.bound = min(branch.bound, _bound_of(self.answer, cutoff))
-        self.prices, self._plant_fails = np.zeros_like(market.floor), False
+        self.prices, self._plant_fails, self.has_built = np.zeros_like(market.floor), False, False
         if np.isfinite(self.answer.value):
             self.prices, plants = bench.plain.prices(self.answer), (state == ON) & ~bench.is_block
             self._plant_fails = bool(
                 headroom(bench.offers, plants.astype(np.int64), self.prices)[0].min(initial=0) < 0
             )
-            bench.diver.dive(bench.plain, state)
-        bench.settle_the_least()
         branch.supply = np.repeat([[-inf], [inf]], market.floor.size, axis=1)
 
     @cached_property
@@ -78,12 +77,16 @@ class Passes:
     def next(self, branch: Branch) -> list[Branch]:
         """Split the branch by welfare: the root of the next pass, and what that leaves out."""
         bench, branch.expand, self._count = self._bench, self.next, self._count + 1
+        if self._count == 1 and np.isfinite(self.answer.value):
+            bench.diver.dive(bench.plain, branch.node.state)
+        bench.settle_the_least()
         if bench.ledger.closes(branch):
             return []
         if bench.context.time_left() <= 0:
             return [branch]
         if self._plant_fails and self._count == 1:  # the plain bound is far too high to aim by
             if not Pass(bench, self, branch).rebuild():
+                bench.hull_credit += _CREDIT * self.has_built
                 return []
             Lifter(bench, bench.plain, branch.node.state).run()
             self._top = branch.bound
@@ -103,6 +106,14 @@ class Passes:
         if np.isfinite(self.answer.value):
             undecided &= np.abs(self.answer.regret) <= self.answer.value - self._bench.context.cutoff()
         return int(undecided.sum())
+
+
+def bound_on_the_hull(bench: Workbench, branch: Branch) -> float:
+    """For a node whose plants are not all decided. It narrows the branch, and is never below the cutoff."""
+    passes = Passes(bench, branch)
+    is_open = not bench.ledger.closes(branch) and Pass(bench, passes, branch).rebuild()
+    bench.hull_credit += passes.has_built * (-1 if is_open else _CREDIT)
+    return max(branch.bound if is_open else -inf, bench.context.cutoff())
 
 
 class Pass:
@@ -168,6 +179,7 @@ class Pass:
                 return False
             width, small = narrower, restrict(without_curves, node.floor, node.ceiling)
             corners, built_on = corners_of(ladders, node.floor, node.ceiling), root.copy().node
+            passes.has_built = True
             self._hull = Hull(small, node, corners, passes.prices, bench.market.plants, passes.likely)
             if self._relax(root) is None:
                 return False

@@ -16,6 +16,7 @@ from .dual import relax
 from .fees import fee_bound
 from .incumbents import Incumbents
 from .knapsack import knapsack_bound
+from .passes import bound_on_the_hull
 from .workbench import Workbench
 
 _ROOT_ROUNDS, _NODE_ROUNDS, _KNAPSACK_ROUNDS = 30, 8, 5
@@ -41,9 +42,11 @@ class TrialPrices:
         self._is_mic = self._offers.kind == MIC
         self._regret = np.zeros(len(self._market.ids))
         self._visited = self._pause_left = 0
-        self._pause, self._had_knapsack = 0.0, False
+        self._pause = 0.0
+        self._had_knapsack = False
+        """Whether an accepted order of the last node failed at the trial prices."""
         self.overall_bound = inf
-        """The bound by fees, for the whole market."""
+        """For the whole market."""
 
     def root(self) -> Branch:
         return Branch(node_of(self._market), np.ones(len(self._market.ids)), plain_anchor(self._ladders))
@@ -56,11 +59,13 @@ class TrialPrices:
         self._visited += 1
         self._context.count(nodes=1)
         if self._visited == _FEES_AT_NODE:
-            self._bound_by_fees(branch.anchor)
+            self._bound_overall(branch.anchor)
         is_anchored = self._ladders.is_plain
         while not self._ledger.closes(branch) and narrow(self._ladders, self._offers, node):
-            if self._visited == 1 and not is_anchored and not (is_anchored := self._anchor(branch, True)):
-                return None
+            if self._visited == 1 and not is_anchored:  # any later node has its parent's anchor to begin with
+                if not (is_anchored := self._anchor(branch)):
+                    return None
+                continue
             prices = self._bound(branch)
             if self._context.time_left() <= 0:  # not before, so that even the shortest run has a bound
                 return [branch]
@@ -71,7 +76,7 @@ class TrialPrices:
                 break
             if not is_anchored:
                 is_anchored = True
-                self._anchor(branch, False)
+                self._anchor(branch)
                 continue
             room = headroom(self._offers, node.state, prices)[0]
             if self._is_for_the_program(node, branch.share, room):
@@ -95,26 +100,35 @@ class TrialPrices:
         one_fails = self._had_knapsack or (self._is_mic & (share > 0.01) & (room < 0)).any()
         return not (one_fails and (undecided & self._is_mic).any())
 
-    def _anchor(self, branch: Branch, is_root: bool) -> bool:
-        """Take the linear program's answer for the plants' present shares. False if it has none."""
-        least, most = share_range(branch.node.state)
-        if not is_root:
-            least, most = (np.where(self._bench.is_block, each, branch.share) for each in (least, most))
-        relaxation = self._bench.plain
-        answer = relaxation.solve(least, most, -inf, self._context.time_left())
-        if not np.isfinite(answer.value):
+    def _anchor(self, branch: Branch) -> bool:
+        """Take the linear program's bound, and an answer of it as the anchor. False if it has none."""
+        plain, time_left, (least, most) = (
+            self._bench.plain,
+            self._context.time_left,
+            share_range(branch.node.state),
+        )
+        if not np.isfinite((free := plain.solve(least, most, -inf, time_left())).value):
             return False
-        branch.anchor = anchor_at(self._market, self._ladders, *relaxation.network(answer))
-        branch.share[:] = answer.share
+        answer = free
+        if self._had_knapsack:  # that bound wants fewer plants, and so other flows
+            least, most = (np.where(self._bench.is_block, each, branch.share) for each in (least, most))
+            answer = (
+                held if np.isfinite((held := plain.solve(least, most, -inf, time_left())).value) else free
+            )
+        branch.anchor = anchor_at(self._market, self._ladders, *plain.network(answer))
+        branch.share[:], self._regret[:] = answer.share, -free.regret
+        self._apply(branch, free.value - self._market.fixed_welfare)
         return True
 
-    def _bound_by_fees(self, anchor: Anchor) -> None:
-        """Report that bound for the whole market, and try the selection that it suggests."""
+    def _bound_overall(self, anchor: Anchor) -> None:
+        """Report the bound by fees and the hull's for the whole market, and try what the fees suggest."""
         root, context, volume = node_of(self._market), self._context, self._incumbents.volume
         narrow(self._ladders, self._offers, root)
         bound, share = fee_bound(self._ladders, self._offers, anchor, root, volume, context.time_left)
         self._incumbents.repair(anchor, share, root.state == ON, share)
         self.overall_bound = bound + self._market.fixed_welfare
+        if self._bench.needs_program:
+            self.overall_bound = min(self.overall_bound, bound_on_the_hull(self._bench, self.root()))
         context.report(bound=self.overall_bound)
 
     def _bound(self, branch: Branch) -> Floats | None:
@@ -186,4 +200,6 @@ class TrialPrices:
         if not fails:
             split_size = self._incumbents.size * (0.05 + np.minimum(share, 1 - share))
             k = int(np.where(undecided, split_size, -1.0).argmax())
+        if self._had_knapsack and self._bench.hull_credit >= 1:
+            branch.bound = min(branch.bound, bound_on_the_hull(self._bench, branch.copy()))
         return branch.split_on(k, OFF if fails or share[k] < 0.5 else ON, self._bench.twins)

@@ -33,6 +33,8 @@ class Workbench:
         self.diver = Diver(market, self.offers, self.power.sum(axis=1), context)
         self.needs_program = not self.ladders.is_plain or len(market.blocks) >= _MANY_BLOCKS
         """Without a linear program, good prices are found only for plain lines and few blocks."""
+        self.hull_credit = 0.0
+        """How many tries of the hull on nodes with undecided plants its successes have earned."""
 
     def settle_the_least(self) -> None:
         """If there is no clearing yet, try the one that rejects all that it may."""
