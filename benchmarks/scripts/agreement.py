@@ -42,6 +42,7 @@ MAKERS = {
     "european": european_book,
     "mixed": mixed_book,
     "gradients": gradient_book,
+    "mixed-gradients": lambda seed: gradient_book(3 * seed + 2),
     "joined": joined_book,
 }
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
@@ -146,7 +147,8 @@ def parse_options() -> argparse.Namespace:
         choices=[*MAKERS, *map(":".join, product(MAKERS, OTHER_UNITS))],
         metavar="KIND[:UNITS]",
         help="random, european (links and regions), mixed (losses, ramps and long orders too), gradients "
-        "(those three in turn, always with load gradients) or joined (MIC orders beside a region), and "
+        "(those three in turn, always with load gradients), mixed-gradients or "
+        "joined (MIC orders beside a region), and "
         f"optionally one of {', '.join(OTHER_UNITS)}",
     )
     parser.add_argument(
