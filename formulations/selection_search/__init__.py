@@ -13,7 +13,7 @@ import numpy as np
 
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import node_of
-from micbench.market.model import ON, Market
+from micbench.market.model import MIC, ON, Market
 from micbench.market.presolve import presolve
 from micbench.market.rules import RULES as EVERY_RULE
 from micbench.market.warm_up import tiny_market
@@ -36,6 +36,8 @@ RULES = set(EVERY_RULE)
 _DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
 """A dive ends once it has sunk this share of the gap below the best bound that waits."""
 _MANY_CELLS = 900
+_DEAR_NODES, _CHEAP_NODES = 25, 4000
+"""A search that lasts so many nodes can afford to make sure that it has the clearing of `iterative`."""
 _OPEN_BYTES = 500e6
 """Past this, new nodes are searched depth first, which needs no more memory."""
 
@@ -50,7 +52,11 @@ def search(market: Market, context: "SearchContext") -> None:
     waiting: list[tuple[float, int, Branch]] = []
     diving = [trial_prices.root()]
     room = _OPEN_BYTES / (8 * (2 * len(market.ids) + 4 * market.floor.size) + 2000)
+    has_dear_nodes = bench.needs_program and (market.conditional.kind == MIC).any()
+    until_the_heuristic = _DEAR_NODES if has_dear_nodes else _CHEAP_NODES
     while (diving or waiting) and trial_prices.overall_bound > context.cutoff():
+        if (until_the_heuristic := until_the_heuristic - 1) == 0:
+            _try_the_heuristic(market, context)
         children = _children(bench, trial_prices, diving.pop() if diving else heapq.heappop(waiting)[2])
         bench.settle_the_least()
         has_sunk = bool(children and waiting) and _has_sunk(bench, children[0], -waiting[0][0])
@@ -61,6 +67,12 @@ def search(market: Market, context: "SearchContext") -> None:
         bench.ledger.report([*(branch.bound for branch in diving), *(-key for key, _, _ in waiting[:1])])
         if context.time_left() <= 0:
             return
+
+
+def _try_the_heuristic(market: Market, context: "SearchContext") -> None:
+    from .. import iterative  # it loads Pyomo, which a short search should not wait for
+
+    iterative.search(market, context)
 
 
 def _children(bench: Workbench, trial_prices: TrialPrices, branch: Branch) -> list[Branch]:

@@ -276,19 +276,6 @@ def narrow(ladders: Ladders, offers: Offers, node: Node) -> bool:
 
 
 @compiled
-def tighten_windows(ladders: Ladders, offers: Offers, node: Node) -> None:
-    """The windows of a whole selection's dispatch, whether or not its orders meet their conditions."""
-    for k in range(len(node.state)):
-        if offers.tied[k] and node.state[k] != OFF:
-            zone = offers.zone[k]
-            tied_range(offers, k, node.floor[zone], node.ceiling[zone], node.least[k], node.most[k])
-    for side in range(2 if len(ladders.members) else 0):
-        _tighten(
-            ladders, extreme_curve(ladders, offers, node, side == 1), side == 1, node.floor, node.ceiling
-        )
-
-
-@compiled
 def probe_orders(ladders: Ladders, offers: Offers, node: Node, orders: Ints, buys: bool, base: Floats) -> int:
     """Try on each of some undecided sellers, or buyers, of a narrowed node, and switch off those that fail.
 

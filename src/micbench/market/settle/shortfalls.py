@@ -9,7 +9,7 @@ import numpy as np
 from micbench.market.book import Floats, Ints
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.schedules import headroom
-from micbench.market.kernel.windows import node_of, tighten_windows
+from micbench.market.kernel.windows import narrow, node_of
 from micbench.market.model import ON, Market
 from micbench.market.programs.relaxation import PlainRelaxation, plain_relaxation, share_range
 from micbench.market.settle.dispatch import Dispatcher
@@ -32,7 +32,7 @@ class Shortfalls:
         """Load its compiled loops."""
         market = tiny_market()
         ladders, offers = flatten(market)
-        tighten_windows(ladders, offers, node := node_of(market, np.full(1, ON)))
+        narrow(ladders, offers, node := node_of(market, np.full(1, ON)))
         headroom(offers, node.state, node.floor)
 
     def __call__(self, selection: Iterable[str]) -> dict[str, float]:
@@ -50,7 +50,7 @@ class Shortfalls:
     def prices(self, state: Ints) -> Floats:
         """Where the accepted orders force more than the market takes, the price is the end of its window."""
         node = node_of(self._market, state)
-        tighten_windows(self._ladders, self._offers, node)
+        narrow(self._ladders, self._offers, node)  # its windows hold whether or not the orders pass
         if not self._ladders.is_plain:  # the windows leave a large program, so go on from the last answer
             answer = self._plain.solve(*share_range(state), -inf, inf)
             prices = self._plain.prices(answer) if np.isfinite(answer.value) else None
