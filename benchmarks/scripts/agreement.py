@@ -11,6 +11,7 @@ from contextlib import suppress
 from itertools import chain, product
 from pathlib import Path
 from random import Random
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -48,18 +49,25 @@ MAKERS = {
 EXACT = [name for name in formulation_names() if name != HEURISTIC]
 
 
+def with_options(text: str) -> tuple[str, dict[str, Any]]:
+    """From NAME:OPTION=VALUE:OPTION=VALUE. A solver's name may have a colon of its own."""
+    name = ":".join(part for part in text.split(":") if "=" not in part)
+    settings = (part.split("=") for part in text.split(":") if "=" in part)
+    return name, {key: json.loads(value) for key, value in settings}
+
+
 def run(book: OrderBook, formulation: str, solver: str, limit: float, **switches: bool) -> RunRecord:
-    name, *settings = formulation.split(":")
-    options = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
+    (name, options), (solver_name, solver_options) = with_options(formulation), with_options(solver)
     spec = RunSpec(
         instance=book.name,
         formulation=name,
-        solver=solver,
+        solver=solver_name,
         time_limit=limit,
         formulation_options=options,
+        solver_options=solver_options,
         **switches,
     )
-    return replace(run_one(book, spec).record, formulation=formulation)
+    return replace(run_one(book, spec).record, formulation=formulation, solver=solver)
 
 
 def on_a_random_book(kind: str, seed: int, options: argparse.Namespace, done: set[Key]) -> Iterator[Row]:
@@ -157,7 +165,13 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument(
         "--formulations", nargs="+", default=EXACT, metavar="NAME[:OPTION=VALUE]", help="for the random books"
     )
-    parser.add_argument("--solvers", nargs="+", default=["highs", "scip"], help="for the random books")
+    parser.add_argument(
+        "--solvers",
+        nargs="+",
+        default=["highs", "scip"],
+        metavar="NAME[:OPTION=VALUE]",
+        help="for the random books",
+    )
     parser.add_argument("--start", action="store_true", help="with the heuristic's start too")
     parser.add_argument(
         "--alternate", action="store_true", help="presolve on every other book, not both ways"
