@@ -20,7 +20,14 @@ from micbench.process.environment import scratch_folder
 from micbench.process.interpreters import OtherPython
 from micbench.process.supervise import CallError, call
 from micbench.run.checksum import code_checksum, digest_of, imported_code
-from micbench.run.formulation import Formulation, built_in_file, is_built_in, is_file, load_with_neighbours, takes_no_solver
+from micbench.run.formulation import (
+    Formulation,
+    built_in_file,
+    is_built_in,
+    is_file,
+    load_with_neighbours,
+    takes_no_solver,
+)
 from micbench.run.preload import setup_for
 from micbench.run.record import HEURISTIC, NO_SOLVER
 from micbench.solvers import registry
@@ -50,7 +57,8 @@ class OwnFiles:
     def are_at(self, plugin: str) -> bool:
         """Whether they are here, and as they were inspected."""
         return all(
-            has_content(path, self.contents[name]) and (name not in self.executables or os.access(path, os.X_OK))
+            has_content(path, self.contents[name])
+            and (name not in self.executables or os.access(path, os.X_OK))
             for name, path in self.places(Path(plugin).resolve()).items()
         )
 
