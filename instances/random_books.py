@@ -7,6 +7,7 @@ from itertools import count, permutations
 import numpy as np
 
 from micbench.market.book import Block, ComplexOrder, HourlyOrders, Line, OrderBook, Ramp, Region
+from micbench.market.model import stack
 from micbench.market.validation import BookError, validate
 
 from .drafting import Dice, Order, Step, order_columns, step_columns
@@ -137,6 +138,26 @@ def gradient_book(seed: int) -> OrderBook:
 def in_other_units(book: OrderBook, units: str) -> OrderBook:
     """The same market, rescaled by one of `OTHER_UNITS`."""
     return replace(rescaled(book, **OTHER_UNITS[units]), name=f"{book.name}-{units}")
+
+
+def padded(book: OrderBook, blocks: int = 60) -> tuple[OrderBook, float]:
+    """With an island whose blocks make the book look large to a method, and the welfare that they add."""
+    island, lot, orders = (
+        len(book.zones),
+        float(book.orders.quantity.max(initial=0.0) or 1.0) / blocks,
+        book.orders,
+    )
+    price, gain = (book.min_price + book.max_price) / 2, (book.max_price - book.min_price) / 1000
+    level, places = np.full(2, price), (np.full(2, island), np.zeros(2, np.int64))
+    takers = HourlyOrders(*places, np.array([True, False]), np.full(2, 2 * blocks * lot), level, level)
+    first_period = lot * (np.arange(book.periods) == 0)
+    sellers = (
+        Block(f"island-{number}", island, True, price - gain, first_period) for number in range(blocks)
+    )
+    larger = replace(
+        book, zones=(*book.zones, "island"), orders=stack(orders, takers), blocks=(*book.blocks, *sellers)
+    )
+    return larger, blocks * lot * gain * book.period_hours
 
 
 class _Draft:

@@ -1,12 +1,11 @@
-"""The same market in other units, in shorter periods, or beside another."""
+"""The same market in other units, or in shorter periods."""
 
 from dataclasses import fields, replace
 from typing import TypeVar
 
 import numpy as np
 
-from micbench.market.book import Block, ComplexOrder, HourlyOrders, Ints, OrderBook, Region, Steps
-from micbench.market.model import stack
+from micbench.market.book import ComplexOrder, HourlyOrders, Ints, OrderBook, Region, Steps
 
 Columns = TypeVar("Columns", HourlyOrders, Steps)
 
@@ -49,26 +48,6 @@ def rescaled(book: OrderBook, *, price: float = 1.0, quantity: float = 1.0, hour
             for order in book.complex
         ),
     )
-
-
-def padded(book: OrderBook, blocks: int = 60) -> tuple[OrderBook, float]:
-    """With an island whose blocks make the book look large to a method, and the welfare that they add."""
-    island, lot, orders = (
-        len(book.zones),
-        float(book.orders.quantity.max(initial=0.0) or 1.0) / blocks,
-        book.orders,
-    )
-    price, gain = (book.min_price + book.max_price) / 2, (book.max_price - book.min_price) / 1000
-    level, places = np.full(2, price), (np.full(2, island), np.zeros(2, np.int64))
-    takers = HourlyOrders(*places, np.array([True, False]), np.full(2, 2 * blocks * lot), level, level)
-    first_period = lot * (np.arange(book.periods) == 0)
-    sellers = (
-        Block(f"island-{number}", island, True, price - gain, first_period) for number in range(blocks)
-    )
-    larger = replace(
-        book, zones=(*book.zones, "island"), orders=stack(orders, takers), blocks=(*book.blocks, *sellers)
-    )
-    return larger, blocks * lot * gain * book.period_hours
 
 
 def in_quarter_hours(book: OrderBook, long_share: float = 1.0) -> OrderBook:

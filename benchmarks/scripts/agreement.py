@@ -24,9 +24,9 @@ from micbench.instances.random_books import (
     in_other_units,
     joined_book,
     mixed_book,
+    padded,
     random_book,
 )
-from micbench.instances.rewriting import padded
 from micbench.market.book import OrderBook
 from micbench.run.formulation import formulation_names, takes_no_solver
 from micbench.run.record import HEURISTIC, NO_SOLVER, RunRecord

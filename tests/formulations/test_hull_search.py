@@ -11,8 +11,7 @@ from support.nodes import valid_clearings
 from micbench.formulations.selection_search import search, workbench
 from micbench.formulations.selection_search.hull import Hull
 from micbench.instances.europe_like import Knobs, europe_like
-from micbench.instances.random_books import european_book, joined_book, mixed_book, random_book
-from micbench.instances.rewriting import padded
+from micbench.instances.random_books import european_book, joined_book, mixed_book, padded, random_book
 from micbench.market.kernel.corners import corners_of
 from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import narrow, node_of
