@@ -45,7 +45,7 @@ def start_and_windows(market: Market, context: SearchContext) -> tuple[frozenset
     The hull is tight only in narrow windows. A corner is out of reach if its hourly orders, valued at the
     relaxation's prices, lose more than the relaxation has over that clearing.
     """
-    plain, shortfalls = dispatch(market), Shortfalls(market)
+    plain, shortfalls = dispatch(market), Shortfalls(market, context.time_left)
     for binary in plain.accepted.values():
         binary.domain = pyo.UnitInterval
     if not market.ids or (market.orders.price != market.orders.price_end).any():

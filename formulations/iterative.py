@@ -13,7 +13,7 @@ FEW_LOSERS = 3
 
 
 def search(market: Market, context: SearchContext) -> None:
-    shortfalls = Shortfalls(market)
+    shortfalls = Shortfalls(market, context.time_left)
     rivals = _rivals(market)
     linked = {block.id for block in market.blocks if block.parent is not None}
     kept = market.with_ancestors(market.required)

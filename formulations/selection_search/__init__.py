@@ -7,7 +7,6 @@ matter, `trial_prices` bounds it. Once its blocks or its network do, `passes` bo
 import heapq
 from functools import cache
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +16,9 @@ from micbench.market.model import MIC, ON, Market
 from micbench.market.presolve import presolve
 from micbench.market.rules import RULES as EVERY_RULE
 from micbench.market.warm_up import tiny_market
+from micbench.modelling import SearchContext
 
+from .. import iterative
 from .anchor import plain_anchor
 from .branch import Branch
 from .climb import climb_of, fill_margins
@@ -28,27 +29,25 @@ from .passes import Passes
 from .trial_prices import TrialPrices
 from .workbench import Workbench
 
-if TYPE_CHECKING:
-    from micbench.modelling.context import SearchContext
-
 NEEDS_SOLVER = False
 RULES = set(EVERY_RULE)
 _DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
 """A dive ends once it has sunk this share of the gap below the best bound that waits."""
-_MANY_CELLS = 900
+_MANY_CELLS, _SECONDS_A_CELL = 900, 0.02
+"""With more cells, and less time for each, the deadline may come before the root is done."""
 _DEAR_NODES, _CHEAP_NODES = 25, 4000
 """A search that lasts so many nodes can afford to make sure that it has the clearing of `iterative`."""
 _OPEN_BYTES = 500e6
 """Past this, new nodes are searched depth first, which needs no more memory."""
 
 
-def search(market: Market, context: "SearchContext") -> None:
+def search(market: Market, context: SearchContext) -> None:
     # The windows are this method's own reasoning, so it starts from them whatever the run's switch says.
     market = market if market.is_presolved else presolve(market, context.time_left)
     bench, ticket = Workbench(market, context), count()
     trial_prices = TrialPrices(bench)
-    if market.floor.size > _MANY_CELLS and context.time_left() < np.inf:
-        bench.settle_the_least()  # the deadline may come before the root is done
+    if market.floor.size > max(_MANY_CELLS, context.time_left() / _SECONDS_A_CELL):
+        bench.settle_the_least()
     waiting: list[tuple[float, int, Branch]] = []
     diving = [trial_prices.root()]
     room = _OPEN_BYTES / (8 * (2 * len(market.ids) + 4 * market.floor.size) + 2000)
@@ -56,7 +55,7 @@ def search(market: Market, context: "SearchContext") -> None:
     until_the_heuristic = _DEAR_NODES if has_dear_nodes else _CHEAP_NODES
     while (diving or waiting) and trial_prices.overall_bound > context.cutoff():
         if (until_the_heuristic := until_the_heuristic - 1) == 0:
-            _try_the_heuristic(market, context)
+            iterative.search(market, context)
         children = _children(bench, trial_prices, diving.pop() if diving else heapq.heappop(waiting)[2])
         bench.settle_the_least()
         has_sunk = bool(children and waiting) and _has_sunk(bench, children[0], -waiting[0][0])
@@ -67,12 +66,6 @@ def search(market: Market, context: "SearchContext") -> None:
         bench.ledger.report([*(branch.bound for branch in diving), *(-key for key, _, _ in waiting[:1])])
         if context.time_left() <= 0:
             return
-
-
-def _try_the_heuristic(market: Market, context: "SearchContext") -> None:
-    from .. import iterative  # it loads Pyomo, which a short search should not wait for
-
-    iterative.search(market, context)
 
 
 def _children(bench: Workbench, trial_prices: TrialPrices, branch: Branch) -> list[Branch]:

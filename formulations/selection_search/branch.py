@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from typing import TYPE_CHECKING
 
 from micbench.market.book import Floats
 from micbench.market.kernel.windows import Node
+from micbench.modelling import SearchContext
 
 from .anchor import Anchor
 from .twins import Twins
-
-if TYPE_CHECKING:
-    from micbench.modelling.context import SearchContext
 
 
 @dataclass
@@ -55,7 +52,7 @@ class Branch:
 
 
 class Ledger:
-    def __init__(self, context: "SearchContext") -> None:
+    def __init__(self, context: SearchContext) -> None:
         self._context = context
         self._given_up = -inf
         """The highest bound of all that was given up for being within the gap target."""

@@ -1,7 +1,5 @@
 """Good selections from the relaxation of the quantities: round it bit by bit, and drop what loses."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from micbench.market.book import Bools, Floats, Ints
@@ -10,9 +8,7 @@ from micbench.market.kernel.schedules import headroom
 from micbench.market.kernel.windows import close_states
 from micbench.market.model import OFF, ON, UNDECIDED, Market
 from micbench.market.programs.relaxation import PlainRelaxation, share_range
-
-if TYPE_CHECKING:
-    from micbench.modelling.context import SearchContext
+from micbench.modelling import SearchContext
 
 WHOLE = 1e-6
 _OPEN_ROUNDS = 25
@@ -20,7 +16,7 @@ _OPEN_ROUNDS = 25
 
 
 class Diver:
-    def __init__(self, market: Market, offers: Offers, size: Floats, context: "SearchContext") -> None:
+    def __init__(self, market: Market, offers: Offers, size: Floats, context: SearchContext) -> None:
         self._market, self._offers, self._size, self._context = market, offers, size, context
         self._required = market.state_of(market.required) == ON
 

@@ -1,7 +1,6 @@
 """What all parts of one search share."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,19 +8,17 @@ from micbench.market.kernel.ladders import flatten
 from micbench.market.kernel.windows import node_of
 from micbench.market.model import BLOCK, OFF, ON, Market
 from micbench.market.programs.relaxation import PlainRelaxation, plain_relaxation
+from micbench.modelling import SearchContext
 
 from .branch import Ledger
 from .diving import Diver
 from .twins import Twins
 
-if TYPE_CHECKING:
-    from micbench.modelling.context import SearchContext
-
 _MANY_BLOCKS = 50
 
 
 class Workbench:
-    def __init__(self, market: Market, context: "SearchContext") -> None:
+    def __init__(self, market: Market, context: SearchContext) -> None:
         self.market, self.context, self.ledger = market, context, Ledger(context)
         self.ladders, self.offers = flatten(market)
         self.twins = Twins(self.offers, node_of(market).state)

@@ -105,6 +105,12 @@ def test_importing_micbench_is_cheap_and_every_public_name_exists():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "False"]
 
 
+def test_the_methods_without_a_solver_never_load_pyomo_which_would_count_on_their_clock():
+    script = "import sys, micbench.formulations.selection_search as search\n"
+    script += "print(search.iterative.NEEDS_SOLVER, 'pyomo' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "False"]
+
+
 def test_list_shows_a_formulation_from_another_package_which_then_solves(tmp_path):
     write_plugin(tmp_path, "strangers", '"""Theirs."""\nfrom micbench.formulations.primal_dual import build')
     write_plugin(tmp_path, "shaky", "import os\nos.abort()")

@@ -4,6 +4,7 @@ import ast
 import re
 from collections import defaultdict
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -96,3 +97,14 @@ def test_the_brute_force_shares_no_code_with_settle_or_the_referee():
 def test_a_formulation_of_one_file_imports_only_the_public_blocks():
     single = [module for module in FILES if module[0] == "formulations" and len(module) == 2]
     assert {name for module in single for name in imports(module)} == {("modelling", "__init__")}
+
+
+def test_each_block_that_loads_on_first_use_is_the_one_that_type_checkers_see():
+    import micbench.modelling
+
+    nodes = ast.walk(ast.parse(FILES["modelling", "__init__"].read_bytes()))
+    homes = {
+        name.name: node.module for node in nodes if isinstance(node, ast.ImportFrom) for name in node.names
+    }
+    for name in set(micbench.modelling.__all__) - {"SHARED_RULES"}:
+        assert getattr(micbench.modelling, name) is getattr(import_module(homes[name]), name)

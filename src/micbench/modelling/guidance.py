@@ -1,7 +1,5 @@
 """Help for a solver's search: where to branch first, and clearings from the relaxation."""
 
-from functools import cached_property
-
 import pyomo.core as pyo
 
 from micbench.market.model import Market
@@ -34,10 +32,7 @@ class Rounding:
         self._market = market
         self._tried: set[frozenset[str]] = set()
         self._pause = self._nodes_to_skip = 0
-
-    @cached_property
-    def _shortfalls(self) -> Shortfalls:
-        return Shortfalls(self._market)
+        self._shortfalls: Shortfalls | None = None
 
     def __call__(self, model: Model, context: SearchContext) -> frozenset[str] | None:
         if self._nodes_to_skip > 0:
@@ -59,6 +54,7 @@ class Rounding:
             self._tried.add(selection)
             if context.settle(selection) is not None:
                 return selection
+            self._shortfalls = self._shortfalls or Shortfalls(market, context.time_left)
             lacking = self._shortfalls(selection)
             optional = selection - market.with_ancestors(market.required)
             worst_first = sorted(optional, key=lambda name: (-lacking[name], name))

@@ -43,11 +43,11 @@ def _preload(formulations: tuple[str, ...], solver: str, trusted: bool) -> bool:
     shared_digest()
     # Whatever fails here fails again in the run, which records it.
     with suppress(Exception):
-        if solver != NO_SOLVER or not trusted or HEURISTIC in formulations:
+        if solver != NO_SOLVER or not trusted:
             _import_pyomo_without_scipy()
         if not trusted:
             import_module("pyomo.environ")
-            import_module("micbench.modelling")
+            import_module("micbench.modelling").Model  # noqa: B018 - any one block loads them all
         warm_up(None, solver)
         for loaded in map(load_formulation, formulations):
             warm_up(loaded, solver)

@@ -1,6 +1,6 @@
 """By how much the orders of a selection miss their conditions, whether or not the selection is valid."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from math import inf
 
@@ -22,8 +22,9 @@ _PRECISION = 1e-4
 class Shortfalls:
     """Called with a selection, it gives the EUR/MWh that each order lacks at that selection's prices."""
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
+    def __init__(self, market: Market, time_left: Callable[[], float] = lambda: inf) -> None:
+        """Once no time is left, it makes do with the middles of the windows for prices."""
+        self._market, self._time_left = market, time_left
         self._ladders, self._offers = flatten(market)
         self._dispatcher = Dispatcher(market, self._ladders)
 
@@ -52,7 +53,7 @@ class Shortfalls:
         node = node_of(self._market, state)
         narrow(self._ladders, self._offers, node)  # its windows hold whether or not the orders pass
         if not self._ladders.is_plain:  # the windows leave a large program, so go on from the last answer
-            answer = self._plain.solve(*share_range(state), -inf, inf)
+            answer = self._plain.solve(*share_range(state), -inf, self._time_left())
             prices = self._plain.prices(answer) if np.isfinite(answer.value) else None
         else:
             dispatch = self._dispatcher.solve(node, lambda: inf, spill=True, precision=_PRECISION)
@@ -63,4 +64,4 @@ class Shortfalls:
 
     @cached_property
     def _plain(self) -> PlainRelaxation:
-        return plain_relaxation(self._market, inf)
+        return plain_relaxation(self._market, self._time_left())
