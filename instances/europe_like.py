@@ -69,6 +69,7 @@ _NAMED_ONLY_IF_SET = ("second_region", "mic", "linear", "long", "length", "ramps
 
 
 _DAY = Knobs(zones=30, periods=96, blocks=3000, scalable=100, region=12, constraints=100)
+_SMALL, _MIDDLE = Knobs(zones=3, periods=4, orders=8, blocks=16, mic=4), Knobs(zones=7, orders=40)
 SHIPPED = {
     "tiny": Knobs(
         zones=3, periods=4, orders=8, blocks=10, links=3, groups=1, scalable=1, region=3, constraints=4
@@ -82,6 +83,12 @@ ON_DEMAND = {
     # Seed 2 is too easy to stay open.
     **{f"lumpy-lines-{seed}": Knobs(seed=seed, lumpiness=10.0) for seed in (1, 3, 4, 5)},
     **{f"lumpy-region-{seed}": Knobs(seed=seed, lumpiness=10.0, region=4) for seed in range(1, 5)},
+    "small-cables": replace(_SMALL, seed=1, losses=2, ramps=2),
+    "small-long": replace(_SMALL, seed=2, long=1 / 3),
+    "cables": replace(_MIDDLE, seed=3, blocks=300, scalable=30, losses=2, ramps=2),
+    "every-rule": replace(
+        _MIDDLE, seed=4, blocks=100, mic=20, region=4, linear=0.6, long=1 / 3, losses=2, ramps=2
+    ),
     "medium": Knobs(zones=12, blocks=1200, scalable=40, region=6, constraints=40),
     "day-hourly": replace(_DAY, periods=24),
     "day": _DAY,

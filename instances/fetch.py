@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from micbench.errors import InputError, suggestion
 from micbench.formats.io.files import atomic_path, check_size
 
 from .catalogue import Download, real_books
+from .frozen import frozen_sets, matching
 from .library import instance_names
 
 _TIMEOUT_SECONDS = 30
@@ -18,10 +18,9 @@ def downloads_for(patterns: Sequence[str]) -> list[Download]:
     """The files of the books that these names, families or patterns mean; of all real books without any."""
     books, files = real_books(), list[Download]()
     for pattern in patterns or ["*"]:
-        family = f"{pattern.rstrip('/')}/*"
-        names = [name for name in instance_names() if fnmatchcase(name, pattern) or fnmatchcase(name, family)]
+        names = matching(pattern, instance_names()) or matching(f"{pattern.rstrip('/')}/*", instance_names())
         if not names:
-            known = {*books, *(name.split("/")[0] for name in books)}
+            known = {*books, *frozen_sets(), *(name.split("/")[0] for name in books)}
             raise InputError(f"there is no such book to fetch{suggestion(pattern, known)}", pattern)
         files += [file for name in names for file in books.get(name, ())]
     return list(dict.fromkeys(files))

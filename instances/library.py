@@ -5,7 +5,6 @@ import json
 import os
 import re
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from micbench.market.validation import validate
 
 from .catalogue import catalogue, data_folder, is_fetched, real_books
 from .europe_like import ON_DEMAND, Knobs, europe_like
+from .frozen import frozen_sets, matching
 
 _HERE = Path(__file__).parent
 
@@ -53,7 +53,7 @@ def load_with(name_or_path: str | os.PathLike[str], options: ReadOptions) -> Ord
 
 def resolve(pattern: str, base: Path) -> list[str]:
     """The library names that match, or else the paths that do, taken from `base`."""
-    if names := [name for name in instance_names() if fnmatchcase(name, pattern)]:
+    if names := matching(pattern, instance_names()):
         require_fetched(names, pattern)
         return names
     pattern = os.path.expanduser(pattern)
@@ -150,7 +150,9 @@ def _natural_order(name: str) -> list[list[str | int]]:
 
 
 def _not_found(name: str) -> InputError:
-    hint = suggestion(name, instance_names())
+    if name in frozen_sets():
+        return InputError("this is a set of books, which a study can run: name one book here", name)
+    hint = suggestion(name, [*instance_names(), *frozen_sets()])
     if "did you mean" not in hint:
         hint = "; `micbench list instances` shows the library"
     return InputError(f"no such file, folder or library book{hint}", name or "''")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO
 
 from micbench.errors import InputError
+from micbench.instances.frozen import require_unchanged
 from micbench.instances.library import instance_names, load_book, resolve
 from micbench.market.book import OrderBook
 from micbench.study.store import AS_RUN_FOLDER
@@ -32,6 +33,9 @@ class Shelf:
         for instance, source in sources.items():
             if instance not in self._places:
                 self._read(instance, source)
+            with self._study.blaming("instances"):
+                for entry in entries:
+                    require_unchanged(entry, instance, self.checksums[instance])
         return list(sources)
 
     def take(self, instance: str) -> tuple[OrderBook, float]:

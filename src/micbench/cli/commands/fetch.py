@@ -11,7 +11,10 @@ from micbench.instances.fetch import download, downloads_for, is_intact
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME", help="Books, families such as omie, or patterns. Default: all."),
+        typer.Argument(
+            metavar="NAME",
+            help="Books, families such as omie, sets such as benchmark-v1, or patterns. Default: all.",
+        ),
     ] = None,
     mirror: Annotated[
         str,
