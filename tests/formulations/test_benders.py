@@ -3,7 +3,7 @@
 import pyomo.core as pyo
 import pytest
 from support.books import block, book_of, buy, plant, sell, step
-from support.methods import SOLVERS, assert_proved, context_for, run, solved_random_book
+from support.methods import SOLVERS, assert_proved, context_for, run, solved_random_book, solved_stored_book
 from support.what_ifs import best_that_obeys, random_restriction
 
 from micbench.formulations.benders import beats_all_larger, has_strong_cut, strong_cut
@@ -116,3 +116,8 @@ def test_real_scalable_books_are_proved(form):
         record = run(load_book(name), "benders", "scip", **form).record
         assert_proved(record, best_known_welfare(name))
         assert record.cuts > 0
+
+
+def test_scip_does_not_call_a_master_infeasible_whose_periods_fall_apart():
+    book, optimum = solved_stored_book("mixed-gradients-244")
+    assert_proved(run(book, "benders", "scip", formulation_options={"classic": True}).record, optimum)

@@ -57,12 +57,12 @@ def knapsack(large=18, small=0, periods=4, seed=1):
 BOOK, BEST, OPTIMUM = knapsack()
 
 
-def prepared(solver, book=BOOK, options=None, threads=1):
+def prepared(solver, book=BOOK, options=None, threads=1, gap=1e-9):
     need(solver)
     fix_threads(threads)
     market, settings = (
         Market.from_book(book),
-        Settings(1e-9, threads=threads, options=options or PLAIN_SEARCH.get(solver, {})),
+        Settings(gap, threads=threads, options=options or PLAIN_SEARCH.get(solver, {})),
     )
     return RunContext(market, solver, settings, Clock(100, 0.0), lambda: None), dispatch(market)
 
@@ -246,6 +246,26 @@ def test_a_proposal_prunes_the_search(solver):
     assert_optimal(solution)
     assert solution.selection == BEST == {name for name, each in model.accepted.items() if each.value > 0.5}
     assert context.nodes < unaided(solver, "propose").nodes
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("share_of_root_gap", [1.01, 0.6])
+def test_the_search_ends_once_its_bound_proves_a_proposal_that_the_solver_lacks(
+    solver, share_of_root_gap, monkeypatch
+):
+    from micbench.solvers.base import Watcher
+
+    monkeypatch.setattr("micbench.solvers.highs._completed_start", lambda *arguments: {})
+    monkeypatch.setattr(Watcher, "clearing", lambda watcher, incumbent: None)
+    relaxed, model = prepared(solver)
+    for binary in model.accepted.values():
+        binary.domain = pyo.UnitInterval
+    gap = share_of_root_gap * (relaxed.solve(model, subproblem=True).bound / OPTIMUM - 1)
+    context, model = prepared(solver, gap=gap)
+    solution = context.solve(model, propose=lambda: BEST)
+    assert (solution.status, solution.selection) == ("optimal", BEST)
+    assert 1.0001 * OPTIMUM < solution.bound <= (1 + gap) * OPTIMUM
+    assert context.nodes <= 1 if share_of_root_gap > 1 else context.nodes >= 1
 
 
 @pytest.mark.parametrize("solver", WITH_NODES)

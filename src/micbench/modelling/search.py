@@ -11,7 +11,7 @@ from micbench.modelling.separation import Hooks, Separator
 from micbench.modelling.translation import Translation
 from micbench.solvers.base import Callbacks, Known, Outcome, Settings, Values
 from micbench.solvers.driver import Driver
-from micbench.solvers.journal import Journal
+from micbench.solvers.journal import Journal, Reading
 from micbench.solvers.registry import adapter, label
 
 _MANY_NODES = 10
@@ -21,6 +21,7 @@ _MANY_NODES = 10
 class Run(SearchContext, Protocol):
     best_selection: frozenset[str] | None
     best_settles: int
+    reading: Reading | None
 
 
 class Search:
@@ -80,7 +81,9 @@ class Search:
         """
         program = self._translation.program
         proved = Outcome("optimal", None, known.welfare, beaten_by=known)
-        callbacks = replace(self._callbacks, node=None, node_cuts=False, clearing=None)
+        callbacks = replace(
+            self._callbacks, node=None, node_cuts=False, clearing=None, proved_by=lambda bound: None
+        )
         if self._hooks.propose is None:
             program = replace(program, rows=[*program.rows, *self._separator.lazy_rows])
             settings = replace(self._settings, journal=Journal())
@@ -110,8 +113,13 @@ class Search:
         if hooks.tighten or hooks.propose:
             callbacks = replace(callbacks, node=separator.node, node_cuts=hooks.tighten is not None)
         if hooks and not self._is_subproblem:
-            callbacks = replace(callbacks, clearing=lambda: self._known)
+            callbacks = replace(callbacks, clearing=lambda: self._known, proved_by=self._proved_by)
         return callbacks
+
+    def _proved_by(self, bound: float) -> Known | None:
+        known, in_force = self._known, self._run.reading and self._run.reading.gap
+        gap = self._settings.gap if in_force is None else min(in_force, self._settings.gap)
+        return known if known and bound - known.welfare <= gap * abs(known.welfare) else None
 
     def _on_incumbent(self, values: Values) -> None:
         if self._translation.has_selection:

@@ -47,6 +47,9 @@ class Known:
         """Below the welfare by more than round-off, so that a solver may still find this very clearing."""
         return self.welfare - 1e-7 * abs(self.welfare) - 1e-3
 
+    def beats(self, objective: float | None) -> bool:
+        return objective is None or objective < self.cutoff
+
 
 @dataclass(frozen=True)
 class Callbacks:
@@ -64,6 +67,8 @@ class Callbacks:
     """Whether `node` may give any."""
     clearing: Callable[[], Known | None] | None = None
     """The best that the method has settled in these callbacks."""
+    proved_by: Callable[[float], Known | None] = lambda bound: None
+    """That clearing, if this bound is within the gap of it. A solver that lacks it would search on."""
 
 
 @dataclass(frozen=True)
@@ -104,8 +109,11 @@ class Watcher:
     Solvers swallow a callback's exception. This keeps it, stops the solver, and raises it in `outcome`.
     """
 
-    def __init__(self, callbacks: Callbacks, stop: Callable[[], object] = bool) -> None:
-        self._callbacks, self._stop = callbacks, stop
+    def __init__(
+        self, callbacks: Callbacks, stop: Callable[[], object] = bool, *, stops_at_proof: bool = False
+    ) -> None:
+        self._callbacks, self._stop, self._stops_at_proof = callbacks, stop, stops_at_proof
+        self._least_bound, self.has_proved = inf, False
         self._lock = threading.RLock()
         self._error: BaseException | None = None
         self._root_bound: float | None = None
@@ -153,7 +161,8 @@ class Watcher:
     def bound(self, bound: float, nodes: int = 0) -> None:
         """`nodes` is how many nodes the solver has finished."""
         if _finite(bound) is not None:
-            self._guarded(self._callbacks.bound, bound := self._with_dropped_nodes(bound))
+            self._least_bound = min(self._least_bound, bound := self._with_dropped_nodes(bound))
+            self._guarded(self._callbacks.bound, bound)
             self._root_bound = bound if nodes <= 0 else self._root_bound
 
     def outcome(
@@ -171,13 +180,15 @@ class Watcher:
         self._has_ended = True
         self.raise_kept()
         known = self._cut_off_by
+        if self.has_proved and ending != "infeasible":
+            ending, bound = "optimal", self._least_bound
         if known and ending == "infeasible":
             ending, values, objective, bound = "optimal", None, None, known.welfare
         if ending in ("infeasible", "unbounded"):
             return Outcome(ending, nodes=nodes, iterations=iterations)
         if (bound := _finite(bound)) is not None:
             bound = self._with_dropped_nodes(bound)
-        beaten_by = known if known and (objective is None or objective < known.cutoff) else None
+        beaten_by = known if known and known.beats(objective) else None
         root_bound = bound if nodes <= 1 else self._root_bound
         return Outcome(ending, values, objective, bound, root_bound, nodes, iterations, duals, beaten_by)
 
@@ -193,10 +204,17 @@ class Watcher:
         with self._lock:
             if self._error is None and not self._has_ended:
                 try:
-                    return callback(argument)
+                    answer = callback(argument)
+                    self._stop_if_proved()
+                    return answer
                 except BaseException as error:
                     self.fail(error)
         return None
+
+    def _stop_if_proved(self) -> None:
+        if self._stops_at_proof and (known := self._callbacks.proved_by(self._least_bound)):
+            self.has_proved, self._cut_off_by = True, known
+            self._stop()
 
 
 def _finite(bound: float | None) -> float | None:

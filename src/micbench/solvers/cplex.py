@@ -140,7 +140,7 @@ class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model = model = cplex.Cplex()
         self._program, self._settings, self._callbacks = program, settings, callbacks
-        self._watcher, self._best = Watcher(callbacks), -float("inf")
+        self._watcher, self._best = Watcher(callbacks, stops_at_proof=True), -float("inf")
         self._log_to(None)
         options = {
             "mip.tolerances.mipgap": settings.gap,
@@ -183,7 +183,7 @@ class _Session:
             self._on_node(context)
         elif context.is_candidate_point():
             self._on_candidate(context)
-        if watcher.has_failed:
+        if watcher.has_failed or watcher.has_proved:
             context.abort()
 
     def _on_candidate(self, context: Any) -> None:
@@ -254,6 +254,8 @@ class _Session:
         ending = next((ending for word, ending in _ENDINGS.items() if word in status), None)
         if status in ("infeasible", "MIP_infeasible"):
             ending = "infeasible"
+        if self._watcher.has_proved and "abort" in status:
+            ending = "feasible"
         if ending is None:
             raise RuntimeError(f"CPLEX ended with the status {status}")
         if ending in ("infeasible", "unbounded"):

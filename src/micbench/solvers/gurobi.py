@@ -26,6 +26,7 @@ _ENDINGS: dict[int, Ending] = {
     GRB.UNBOUNDED: "unbounded",
     GRB.TIME_LIMIT: "time_limit",
     GRB.MEM_LIMIT: "memory_limit",
+    GRB.INTERRUPTED: "feasible",
     GRB.NODE_LIMIT: "feasible",
     GRB.SOLUTION_LIMIT: "feasible",
     GRB.ITERATION_LIMIT: "feasible",
@@ -127,7 +128,7 @@ def check_option(name: str, value: object) -> object:
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._model = model = _silent_model()
-        self._program, self._watcher = program, Watcher(callbacks, model.terminate)
+        self._program, self._watcher = program, Watcher(callbacks, model.terminate, stops_at_proof=True)
         self._callbacks, self._journal = callbacks, settings.journal
         options = {
             "LogToConsole": 0,

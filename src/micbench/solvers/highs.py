@@ -31,6 +31,7 @@ _ENDINGS: dict[Any, Ending] = {
     _Status.kSolutionLimit: "feasible",
     _Status.kIterationLimit: "feasible",
     _Status.kObjectiveTarget: "feasible",
+    _Status.kInterrupt: "feasible",
     _Status.kObjectiveBound: "feasible",
 }
 
@@ -191,7 +192,8 @@ class _Session:
     """One solve of a linear program."""
 
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
-        self._program, self._settings, self._watcher = program, settings, Watcher(callbacks)
+        self._program, self._settings = program, settings
+        self._watcher = Watcher(callbacks, stops_at_proof=True)
         self._highs = _handed_over(program, settings)
         self._highs.cbMipImprovingSolution.subscribe(self._on_solution)
         self._highs.cbMipInterrupt.subscribe(self._on_progress)
@@ -201,7 +203,7 @@ class _Session:
 
     def _on_progress(self, event: Any) -> None:
         self._watcher.bound(event.data_out.mip_dual_bound, event.data_out.mip_node_count)
-        if self._watcher.has_failed:
+        if self._watcher.has_failed or self._watcher.has_proved:
             event.interrupt()
 
     def solve(self, time_limit: float) -> Outcome:

@@ -37,6 +37,10 @@ class AtTheRoot:
                 break
             callbacks.bound(last.bound)
             cuts = callbacks.node(last.values)
+            if known := callbacks.proved_by(bound := last.bound):
+                iterations = sum(each.iterations for each in relaxations)
+                bound = max(bound, known.welfare)
+                return Outcome("optimal", None, None, bound, bound, iterations=iterations, beaten_by=known)
             program = replace(program, rows=[*program.rows, *cuts])
             if not cuts or perf_counter() - started > _SHARE_FOR_THE_ROOT * time_limit:
                 break
@@ -74,6 +78,9 @@ class Rounds:
                 self._callbacks.bound(bound := min(bound, last.bound))
             if last.values is not None:
                 self._consider(last.values, at_node=last.ending == "optimal" and self._program.is_continuous)
+            if known := self._callbacks.proved_by(bound):
+                last, bound = replace(last, ending="optimal"), max(bound, known.welfare)
+                break
             if last.ending != "optimal" or not self._cuts or self._is_closed(bound):
                 break
             if perf_counter() >= self._deadline:
@@ -88,6 +95,7 @@ class Rounds:
             nodes=sum(outcome.nodes for outcome in rounds),
             iterations=sum(outcome.iterations for outcome in rounds),
             duals=last.duals,
+            beaten_by=known if known and known.beats(objective) else None,
         )
 
     def _start(self) -> Mapping[int, float]:

@@ -107,6 +107,12 @@ SCIP_LP_TOLERANCE = Safeguard(
     "Chasing a quadratic row's last digits through the LP's tolerance can end in an LP error.",
     {"constraints/nonlinear/tightenlpfeastol": False},
 )
+SCIP_COMPONENTS = Safeguard(
+    "scip",
+    "with quadratic terms",
+    "SCIP 10 can call a model infeasible after its presolve has solved an independent part of it alone.",
+    {"constraints/components/maxprerounds": 0},
+)
 SCIP_METIS = Safeguard(
     "scip",
     "with quadratic terms",

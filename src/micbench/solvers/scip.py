@@ -146,6 +146,7 @@ def _safeguards(program: Program, callbacks: Callbacks) -> list[safeguards.Safeg
         safeguards.SCIP_CTRL_C: True,
         safeguards.SCIP_STRONG_BRANCHING: True,
         safeguards.SCIP_LP_TOLERANCE: program.is_quadratic,
+        safeguards.SCIP_COMPONENTS: program.is_quadratic,
         safeguards.SCIP_METIS: program.is_quadratic and "nlpi/ipopt/optfile" in _DEFAULTS,
         safeguards.SCIP_PROBING: any(i != j for row in program.rows for i, j, _ in row.products),
         safeguards.SCIP_DUALS: program.is_linear_program,
@@ -184,7 +185,7 @@ class _Session:
             _with_no_lone_column(program) if self._wants_duals else program,
             guards_slacks=bool(program.indicators) and safeguards.SCIP_SLACKS.applies(settings),
         )
-        self._watcher = Watcher(callbacks, model.interruptSolve)
+        self._watcher = Watcher(callbacks, model.interruptSolve, stops_at_proof=True)
         self._solving = False
         options: dict[str, object] = {
             # SCIP divides by the smaller of bound and incumbent, which is never looser than our formula.
@@ -244,7 +245,7 @@ class _Session:
     def _outcome(self) -> Outcome:
         model = self._model
         status = model.getStatus()
-        if status not in _ENDINGS and not status.endswith("limit"):
+        if not (status in _ENDINGS or status.endswith("limit") or self._watcher.has_proved):
             raise RuntimeError(f"SCIP ended with the status {status}")
         ending, values, objective, duals = _ENDINGS.get(status, "feasible"), None, None, None
         if model.getNSols():

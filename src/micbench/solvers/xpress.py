@@ -154,8 +154,8 @@ def _relative_stop(gap: float) -> float:
 class _Session:
     def __init__(self, program: Program, settings: Settings, callbacks: Callbacks) -> None:
         self._problem = problem = _silent_problem()
-        self._program, self._settings, self._watcher = program, settings, Watcher(callbacks)
-        self._has_closed = False
+        self._program, self._settings = program, settings
+        self._watcher = Watcher(callbacks, stops_at_proof=True)
         options = {
             "miprelstop": _relative_stop(settings.gap),
             "mipabsstop": settings.gap,
@@ -218,8 +218,7 @@ class _Session:
         cutoff = self._watcher.cutoff(facts.mipbestobjval if facts.mipsols else -inf)
         if cutoff > facts.currmipcutoff:  # with which it also fixes variables, and chooses its nodes
             problem.controls.mipabscutoff = cutoff
-        if cutoff > -inf and facts.bestbound - cutoff <= self._settings.gap * max(abs(cutoff), 1.0):
-            self._has_closed = True
+        if self._watcher.has_proved:
             problem.interrupt()
         return int(facts.lpobjval < cutoff)
 
@@ -276,7 +275,7 @@ class _Session:
                 again = _Session(self._program, replace(self._settings, options=options), Callbacks())
                 return again.solve(deadline - perf_counter(), is_retry=True)
             raise RuntimeError(f"Xpress failed with the stop status {facts.stopstatus}")
-        is_optimal = status == xpress.SolStatus.OPTIMAL or self._has_closed
+        is_optimal = status == xpress.SolStatus.OPTIMAL
         ending = "optimal" if is_optimal else _STOPS.get(facts.stopstatus, "feasible")
         has_values = status in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)
         values, objective = (problem.getSolution(), facts.objval) if has_values else (None, None)

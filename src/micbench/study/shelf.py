@@ -33,9 +33,8 @@ class Shelf:
         for instance, source in sources.items():
             if instance not in self._places:
                 self._read(instance, source)
-            with self._study.blaming("instances"):
-                for entry in entries:
-                    require_unchanged(entry, instance, self.checksums[instance])
+            for entry in entries:
+                require_unchanged(entry, instance, self.checksums[instance])
         return list(sources)
 
     def take(self, instance: str) -> tuple[OrderBook, float]:
