@@ -2,11 +2,15 @@
 
 import argparse
 from dataclasses import replace
+from math import inf
+from pathlib import Path
 from statistics import median
 
 import micbench
 from micbench.instances.europe_like import ON_DEMAND, europe_like
 from micbench.instances.iberian_like import Knobs, iberian_like
+from micbench.instances.library import resolve
+from micbench.instances.rewriting import in_quarter_hours
 
 KNOBS = {
     "zones": (1, 2, 5, 10),
@@ -20,6 +24,7 @@ KNOBS = {
     "kind": ("scalable", "mixed", "mic"),
 }
 _GROWS_WITH_ZONES = ("blocks", "scalable", "region", "second_region", "constraints", "ramps", "losses")
+BLOCK_MARKETS = ("ceyhan/*", "europe-like/lines-*", "europe-like/region-*", "europe-like/day")
 SEEDS = (0, 1, 2)
 LARGE = Knobs(zones=10, periods=96, complex=900)
 
@@ -66,15 +71,34 @@ def show_growth_to_a_european_day() -> None:
         print(f"| {size} | `{record.status}` | {cost} |", flush=True)
 
 
+def show_block_markets() -> None:
+    def seconds(book: micbench.OrderBook | str) -> float:
+        record = micbench.solve(book, time_limit=60).record
+        return record.seconds.total if record.status == "optimal" else inf
+
+    print("| Books | Proved | Median, s | Slowest, s |\n|---|---|---|---|")
+    for pattern in BLOCK_MARKETS:
+        times = list(map(seconds, resolve(pattern, Path())))
+        proved = f"{sum(each < inf for each in times)} of {len(times)}"
+        print(f"| `{pattern}` | {proved} | {median(times):.2f} | {max(times):.2f} |", flush=True)
+    print("\n| Day | In hours, s | In quarter-hours, s | Ratio |\n|---|---|---|---|")
+    for name in resolve("gme/2025040[1-6]", Path()):
+        books = (hourly := micbench.read_book(name)), in_quarter_hours(hourly, long_share=0.5)
+        hours, quarters = (median(seconds(book) for _ in range(3)) for book in books)
+        print(f"| `{name}` | {hours:.3f} | {quarters:.3f} | {quarters / hours:.1f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["knobs", "large", "europe"])
+    parser.add_argument("part", choices=["knobs", "large", "europe", "blocks"])
     parser.add_argument("--time-limit", type=float, default=5, help="seconds a run, for the knobs")
     options = parser.parse_args()
     if options.part == "knobs":
         show_growth(options.time_limit)
     elif options.part == "large":
         show_large_books()
+    elif options.part == "blocks":
+        show_block_markets()
     else:
         show_growth_to_a_european_day()
 

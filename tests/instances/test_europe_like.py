@@ -16,9 +16,9 @@ def test_the_shipped_books_are_what_their_seeds_give(size):
     assert europe_like(SHIPPED[size], f"europe-like-{size}") == load_book(f"europe-like/{size}")
 
 
-@pytest.mark.parametrize("name", ["europe-like/lines-2", "europe-like/region-2", "europe-like/medium"])
-def test_a_book_on_demand_has_the_shape_that_is_listed(name):
-    shape = shape_of(load_book(name))
+@pytest.mark.parametrize("size", ["lines-2", "region-2", "medium", "small-long", "every-rule"])
+def test_a_book_on_demand_has_the_shape_that_is_listed(size):
+    shape = shape_of(load_book(name := f"europe-like/{size}"))
     assert {key: getattr(summarise(name), key) for key in shape} == shape
 
 
