@@ -110,3 +110,8 @@ def test_a_proposal_gives_a_clearing_before_the_solver_has_one(solver, no_search
 def test_cplex_survives_a_proposal_in_a_model_with_indicators():
     book, optimum = solved_stored_book("random-105001")
     assert_proved(run(book, "indicator-split", "cplex", presolve=False).record, optimum)
+
+
+def test_gurobis_presolve_keeps_the_optimum_of_a_model_with_indicators():
+    book, optimum = solved_stored_book("gradients-279")
+    assert_proved(run(book, "indicator-split", "gurobi", presolve=False).record, optimum)

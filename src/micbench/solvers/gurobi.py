@@ -138,9 +138,9 @@ class _Session:
             "Threads": settings.threads,
         }
         guards = [safeguards.GUROBI_TOLERANCES]
-        guards += [safeguards.GUROBI_LAZY] * bool(callbacks.separate) + [
-            safeguards.GUROBI_CUTS
-        ] * callbacks.node_cuts
+        guards += [safeguards.GUROBI_AGGREGATION] * bool(program.indicators)
+        guards += [safeguards.GUROBI_LAZY] * bool(callbacks.separate)
+        guards += [safeguards.GUROBI_CUTS] * callbacks.node_cuts
         log = {} if settings.log_file is None else {"LogFile": str(settings.log_file), "OutputFlag": 1}
         for name, value in safeguards.options_for(settings, {**options, **log}, guards, option_name).items():
             model.setParam(name, value)

@@ -158,6 +158,12 @@ SCIP_LAZY = Safeguard(
 GUROBI_TOLERANCES = Safeguard(
     "gurobi", _ALWAYS, _BIG_M, {"FeasibilityTol": FEASIBILITY_TOLERANCE, "IntFeasTol": INTEGRALITY_TOLERANCE}
 )
+GUROBI_AGGREGATION = Safeguard(
+    "gurobi",
+    "with indicators",
+    "Gurobi 14 can cut off the optimum when its presolve substitutes variables in such a model.",
+    {"Aggregate": 0},
+)
 GUROBI_LAZY = Safeguard(
     "gurobi",
     _LAZY,
