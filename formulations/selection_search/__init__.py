@@ -33,8 +33,7 @@ NEEDS_SOLVER = False
 RULES = set(EVERY_RULE)
 _DIVE_DEPTH, _DIVE_DEPTH_ON_THE_HULL = 0.25, 0.5
 """A dive ends once it has sunk this share of the gap below the best bound that waits."""
-_MANY_CELLS, _SECONDS_A_CELL = 900, 0.02
-"""With more cells, and less time for each, the deadline may come before the root is done."""
+_MANY_CELLS = 900
 _DEAR_NODES, _CHEAP_NODES = 25, 4000
 """A search that lasts so many nodes can afford to make sure that it has the clearing of `iterative`."""
 _OPEN_BYTES = 500e6
@@ -46,8 +45,8 @@ def search(market: Market, context: SearchContext) -> None:
     market = market if market.is_presolved else presolve(market, context.time_left)
     bench, ticket = Workbench(market, context), count()
     trial_prices = TrialPrices(bench)
-    if market.floor.size > max(_MANY_CELLS, context.time_left() / _SECONDS_A_CELL):
-        bench.settle_the_least()
+    if market.floor.size > _MANY_CELLS and context.time_left() < np.inf:
+        bench.settle_the_least()  # the deadline may come before the root is done
     waiting: list[tuple[float, int, Branch]] = []
     diving = [trial_prices.root()]
     room = _OPEN_BYTES / (8 * (2 * len(market.ids) + 4 * market.floor.size) + 2000)
