@@ -115,3 +115,8 @@ def test_cplex_survives_a_proposal_in_a_model_with_indicators():
 def test_gurobis_presolve_keeps_the_optimum_of_a_model_with_indicators():
     book, optimum = solved_stored_book("gradients-279")
     assert_proved(run(book, "indicator-split", "gurobi", presolve=False).record, optimum)
+
+
+def test_spatial_keeps_the_optimum_of_the_book_on_which_highs_loses_it():
+    book, optimum = solved_stored_book("mixed-gradients-565")
+    assert_proved(run(book, "spatial", "gurobi", presolve=False).record, optimum)
