@@ -6,7 +6,7 @@ QUICK_TESTS := tests/market tests/modelling tests/analysis tests/formats/test_js
 	tests/formulations/test_agreement.py::test_every_case_reaches_its_welfare \
 	tests/study/test_study_file.py tests/project/test_architecture.py
 
-.PHONY: run test test-quick coverage lint site reference
+.PHONY: run test test-quick coverage lint site results reference
 
 run: $(VENV)/.installed
 	$(BIN)/micbench run quick
@@ -35,12 +35,13 @@ lint: $(VENV)/.installed-dev
 site: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict
 
-reference: $(VENV)/.installed
-	$(BIN)/micbench fetch
-	$(BIN)/micbench run reference --jobs 2 --no-report
+results reference: $(VENV)/.installed
+	$(BIN)/micbench fetch benchmark-v1
+	$(BIN)/micbench run benchmark --jobs 2 --no-report
 	$(BIN)/micbench run paper --jobs 2 --no-report
+	$(BIN)/python benchmarks/scripts/best_known.py micbench-results/benchmark
 	mkdir -p results/paper
-	cp micbench-results/reference/runs.jsonl micbench-results/reference/about-the-study.json results/
+	cp micbench-results/benchmark/runs.jsonl micbench-results/benchmark/about-the-study.json results/
 	cp micbench-results/paper/runs.jsonl micbench-results/paper/about-the-study.json results/paper/
 	$(BIN)/micbench report results
 	$(BIN)/micbench report results/paper --market paper-week-linear

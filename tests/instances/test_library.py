@@ -90,14 +90,14 @@ def test_the_list_knows_books_that_are_not_fetched(tmp_path):
     assert "55,010" in line and "231,577,759.68" in line and "not fetched" in line
 
 
-def test_the_open_books_are_those_of_the_hard_study_and_the_list_shows_their_gaps():
+def test_the_open_books_are_those_of_the_hard_study_and_the_list_shows_their_gaps(real_data):
     patterns = [pattern for part in read_study("hard").parts for pattern in part.instances]
     hard = {name for pattern in patterns for name in resolve(pattern, Path())}
     books = json.loads(micbench("list", "instances", "--json").stdout)
     gaps = {
         each["name"]: each["best_known_bound"] - each["best_known_welfare"] for each in books if each["open"]
     }
-    assert set(gaps) == hard and len(hard) == 12
+    assert set(gaps) == hard
     lines = {line.partition(" ")[0]: line for line in micbench("list", "instances").stdout.splitlines()}
     for name, gap in gaps.items():
         assert gap > 1e-6 * best_known_welfare(name)

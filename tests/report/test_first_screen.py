@@ -1,4 +1,4 @@
-"""The report of the stored reference study, and what `run` prints."""
+"""The report of the stored benchmark, and what `run` prints."""
 
 import importlib.util
 import json
@@ -16,13 +16,13 @@ from micbench.display import drawing
 from micbench.report import figures
 from micbench.report.contents import Analysis
 
-REFERENCE = ROOT / "results/report"
+STORED = ROOT / "results/report"
 
 
-def test_the_reference_report_answers_on_its_first_screen_and_is_short(require):
+def test_the_stored_report_answers_on_its_first_screen_and_is_short(require):
     require(find_chromium() and importlib.util.find_spec("playwright"), "Chromium with playwright")
     with offline_page(1280, 900) as (page, problems):
-        page.goto((REFERENCE / "index.html").as_uri())
+        page.goto((STORED / "index.html").as_uri())
         assert page.evaluate("document.documentElement.scrollHeight") <= 4000
         for part in ("#description", ".answer", "#table-ranking", "#figure-solved svg"):
             box = page.locator(part).bounding_box()
@@ -45,7 +45,7 @@ def test_every_stopped_run_shows_each_distance_that_it_has_and_no_other():
 
 def test_the_table_by_book_compiles_in_a_two_column_article(require, tmp_path):
     require(shutil.which("pdflatex") and shutil.which("pdftotext"), "pdflatex with pdftotext")
-    shutil.copy(REFERENCE / "tables/by-book.tex", tmp_path)
+    shutil.copy(STORED / "tables/by-book.tex", tmp_path)
     preamble = r"\documentclass[twocolumn]{article}\usepackage{booktabs,graphicx}"
     (tmp_path / "paper.tex").write_text(preamble + r"\begin{document}Text.\input{by-book}\end{document}")
     done = subprocess.run(
@@ -54,7 +54,7 @@ def test_the_table_by_book_compiles_in_a_two_column_article(require, tmp_path):
     assert done.returncode == 0, done.stdout[-2000:]
     assert "Overfull" not in done.stdout and "too large" not in done.stdout
     text = subprocess.check_output(["pdftotext", "-layout", "paper.pdf", "-"], cwd=tmp_path, text=True)
-    assert "madani/daminst-10" in text and "selection-search" in text
+    assert "madani/daminst-3" in text and "selection-search" in text
 
 
 def test_a_marker_means_one_contestant_in_every_figure():

@@ -117,7 +117,7 @@ class Search:
         return callbacks
 
     def _proved_by(self, bound: float) -> Known | None:
-        known, in_force = self._known, self._run.reading and self._run.reading.gap
+        known, in_force = self._known, self._run.reading.gap if self._run.reading else None
         gap = self._settings.gap if in_force is None else min(in_force, self._settings.gap)
         return known if known and bound - known.welfare <= gap * abs(known.welfare) else None
 
