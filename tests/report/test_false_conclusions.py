@@ -39,7 +39,9 @@ def test_the_first_screen_names_every_contestant_that_the_ranking_leaves_out(ref
     with drawing.house_style():
         styles = figures.contestant_styles(analysis.rankings)
         (legend,) = figures.solved_chart(analysis.rankings[0], styles).figure.legends
-    assert "bilinear" in legend.get_title().get_text()
+    drawn = {text.get_text().partition(" ")[0] for text in legend.get_texts()}
+    (not_drawn,) = {contestant.formulation for contestant in analysis.study.contestants} - drawn
+    assert not_drawn in legend.get_title().get_text()
     assert not any("EUR" in text.get_text() for text in legend.get_texts())
 
 
@@ -194,11 +196,13 @@ OVERFLOWING = """[...document.querySelectorAll('section > * .scroll')]
     .map(each => each.firstElementChild.id)"""
 
 
-def test_the_reference_report_fits_a_width_of_1280(require, tmp_path):
+def test_the_stored_report_fits_a_width_of_1280(require, tmp_path):
     require(find_chromium() and importlib.util.find_spec("playwright"), "Chromium with playwright")
     index = write_report(ROOT / "results", tmp_path, markets=[])
     with offline_page(1280, 900) as (page, _):
         page.goto(index.as_uri())
+        page.get_by_text("Each contestant on each family").click()
+        page.evaluate("window.scrollTo(0, 0)")
         assert page.locator("#table-families").is_visible() and page.evaluate(OVERFLOWING) == []
         for part in (".caveats", "#table-ranking", "#figure-solved svg"):
             box = page.locator(part).bounding_box()
