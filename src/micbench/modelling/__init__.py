@@ -26,11 +26,14 @@ else:
         # Pyomo takes a second to load, for which a method that builds no model should not wait.
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        modules = [import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)]
-        return next(vars(module)[name] for module in modules if name in vars(module))
+        for module in iter_modules(__path__):
+            names = vars(import_module(f"{__name__}.{module.name}"))
+            for public in names.keys() & __all__:
+                globals().setdefault(public, names[public])
+        return globals()[name]
 
     def __dir__():
-        return [*globals(), *__all__]
+        return [*globals().keys() | __all__]
 
 
 SHARED_RULES = frozenset(
