@@ -1,0 +1,1 @@
+"""The text that results_page.py puts between the markers of a page."""
