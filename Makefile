@@ -9,7 +9,7 @@ QUICK_TESTS := tests/market tests/modelling tests/analysis tests/formats/test_js
 .PHONY: run test test-quick coverage lint site results reference
 
 run: $(VENV)/.installed
-	$(BIN)/micbench run quick
+	$(BIN)/micbench run quick --jobs 2
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
