@@ -3,6 +3,7 @@
 import sys
 from dataclasses import replace
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from micbench.run.record import HEURISTIC
 from page_tables.markdown import table
 
 PRICE_CAP = 3000.0
+CPLEX_GAP_PER_CENT = 0.01
+"""The gap at which CPLEX calls a solution optimal by default."""
 
 
 class Paper:
@@ -48,15 +51,37 @@ class Paper:
 
     def paper_verdicts(self) -> str:
         def row(contestant: Contestant, runs: list[Run]) -> list[object]:
-            cleared = [run.distances() for run in runs if run.distances().gap is not None]
-            within = [sum(gap < 1 for gap in self._gaps(runs, lifted)) for lifted in (False, True)]
-            worst = [max((getattr(each, key) for each in cleared), default=None) for key in ("gap", "below")]
-            euros = ["–" if each is None else whole(each) for each in worst]
-            return [contestant, sum(run.proved for run in runs), len(cleared), *within, *euros]
+            def days_within(per_cent: float, lifted: bool = False) -> int:
+                return sum(gap < per_cent for gap in self._gaps(runs, lifted))
 
-        titles = ["", "days proved", "days with a clearing", "days within 1%", "the same at bids of 3,000"]
-        rows = (row(*each) for each in self._runs.items())
-        return table([*titles, "largest gap, EUR", "largest loss, EUR"], rows)
+            within = days_within(CPLEX_GAP_PER_CENT), days_within(1), days_within(1, lifted=True)
+            return [contestant, sum(run.proved for run in runs), *within]
+
+        titles = [
+            "",
+            "days proved",
+            f"within {CPLEX_GAP_PER_CENT}%",
+            "within 1%",
+            "within 1% at bids of 3,000",
+        ]
+        return table(titles, (row(*each) for each in self._runs.items()))
+
+    def paper_euros(self) -> str:
+        def row(contestant: Contestant, runs: list[Run]) -> list[object]:
+            cleared = [run for run in runs if run.record.welfare is not None]
+            wait = three_digits(max(map(first_clearing, cleared)))
+            losses = [run.distances().below for run in cleared]
+            excess = max(run.distances().above for run in runs)
+            return [contestant, len(cleared), wait, *map(whole, (median(losses), max(losses), excess))]
+
+        titles = [
+            "",
+            "days with a clearing",
+            "longest wait for one, s",
+            "median loss, EUR",
+            "largest loss, EUR",
+        ]
+        return table([*titles, "largest excess, EUR"], (row(*each) for each in self._runs.items()))
 
     def paper_runs(self) -> str:
         def cell(run: Run) -> str:
@@ -87,6 +112,10 @@ class Paper:
         titles = ["Day", "energy bought, GWh", "welfare, million EUR", "the same with no plant"]
         titles += ["highest price, EUR/MWh", "hours of export from X", "plants rejected"]
         return table(titles, (row(number, day) for number, day in enumerate(days, 1)))
+
+
+def first_clearing(run: Run) -> float:
+    return next(seconds for seconds, welfare, _ in run.record.trace if welfare is not None)
 
 
 def welfare_added_by_bids_at_the_cap(day: Book) -> float:
