@@ -69,10 +69,12 @@ class Paper:
     def paper_euros(self) -> str:
         def row(contestant: Contestant, runs: list[Run]) -> list[object]:
             cleared = [run for run in runs if run.record.welfare is not None]
+            excess = whole(max(run.distances().above for run in runs))
+            if not cleared:
+                return [contestant, 0, "–", "–", "–", excess]
             wait = three_digits(max(map(first_clearing, cleared)))
             losses = [run.distances().below for run in cleared]
-            excess = max(run.distances().above for run in runs)
-            return [contestant, len(cleared), wait, *map(whole, (median(losses), max(losses), excess))]
+            return [contestant, len(cleared), wait, whole(median(losses)), whole(max(losses)), excess]
 
         titles = [
             "",
