@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import pyomo.environ as pyo
 
-from micbench.modelling import add_prices, dispatch, implies, require, require_acceptance_rules
+from micbench.modelling import SHARED_RULES, add_prices, dispatch, implies, require, require_acceptance_rules
 
-LOAD_GRADIENTS = False
+RULES = SHARED_RULES - {"load-gradients"}
 
 
 def build(market):
